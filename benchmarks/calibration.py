@@ -1,0 +1,85 @@
+"""Does a method ever deliver a value that is off by more than the tolerance, and how much does its caution cost?"""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import os
+import warnings
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+import manyspin as ms
+from benchmarks.problems import FAMILIES
+from manyspin.solvers.solve import METHODS
+
+
+@dataclass
+class Verdict:
+    family: str
+    seed: int
+    delivered: int = 0
+    wrong: int = 0
+    accurate: int = 0  # leading values that were within the tolerance, delivered or not
+    worst: float = 0.0  # the largest true error of a delivered value, in tolerances
+    understated: float = 0.0  # the largest true error of a delivered value, in its own reported errors
+
+
+def judge(task: tuple[str, int], method: str, budget: float) -> Verdict:
+    family, seed = task
+    random = np.random.default_rng([seed, *family.encode()])
+    tolerance = 10.0 ** -random.integers(2, 9)
+    case, verdict = FAMILIES[family](random), Verdict(family, seed)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        solver = METHODS[method](budget=budget)
+        result = ms.solve(case.model, case.state, case.times, case.observables, method=solver, tolerance=tolerance)
+        for name in result:
+            answer, delivered = case.answers[name], np.isfinite(result[name])
+            size = np.abs(answer) if name == "squeezing" else max(np.abs(answer[delivered]).max(initial=0), 1.0)
+            # The matrices' own rounding is relative to S^weight, and squeezing magnifies it where the mean spin is short.
+            count = sum(getattr(part, "count", 1) for part in case.state.subsystems)
+            scale = size * (1 + size) + 1e-4 * count if name == "squeezing" else size + 1e-3 * count ** case.observables[name].weight
+            off = np.maximum(np.abs(result.untrusted[name] - answer) - case.accuracy * scale, 0)
+            verdict.delivered += int(delivered.sum())
+            verdict.wrong += int((delivered & ~(off <= tolerance * size)).sum())
+            verdict.accurate += int((np.logical_and.accumulate(off <= tolerance * size) | delivered).sum())
+            verdict.worst = max(verdict.worst, np.max(off / size / tolerance, where=delivered, initial=0))
+            ratio = off / result.error[name]
+            verdict.understated = max(verdict.understated, np.max(ratio, where=delivered & (off > 0), initial=0))
+    return verdict
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--method", default="taylor", choices=list(METHODS))
+    parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=list(FAMILIES))
+    parser.add_argument("--seeds", type=int, default=80, help="problems in each family")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--budget", type=float, default=3.0, help="of each problem, in nominal seconds")
+    options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
+    os.environ.update(MANYSPIN_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    print("| family | problems | delivered | wrong | worst error / tolerance | worst error / estimate | given up |")
+    print("|---|---|---|---|---|---|---|")
+    failures = []
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        for family in options.families:
+            task = partial(judge, method=options.method, budget=options.budget)
+            verdicts = pool.map(task, [(family, seed) for seed in seeds], chunksize=1)
+            delivered, wrong, accurate = (sum(getattr(v, n) for v in verdicts) for n in ("delivered", "wrong", "accurate"))
+            print(
+                f"| {family} | {len(verdicts)} | {delivered} | {wrong} | {max(v.worst for v in verdicts):.2g} "
+                f"| {max(v.understated for v in verdicts):.2g} | {1 - delivered / accurate:.0%} |",
+                flush=True,
+            )
+            failures += [verdict for verdict in verdicts if verdict.wrong or verdict.understated > 1]
+    for verdict in failures:
+        print(verdict)
+    return int(any(verdict.wrong for verdict in failures))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

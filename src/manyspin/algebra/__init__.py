@@ -1,0 +1,1 @@
+"""Subsystems, their states, and operators as exact sums of ordered products."""

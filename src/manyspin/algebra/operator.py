@@ -1,0 +1,186 @@
+"""Operators: immutable sums of ordered products with exact coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from types import MappingProxyType
+from typing import Any
+
+from manyspin import limits
+from manyspin.algebra.printing import Word, render, word_weight
+from manyspin.algebra.scalar import Number, Scalar, exact, is_number, whole_number
+from manyspin.algebra.subsystem import Powers, Subsystem, distinct
+from manyspin.errors import InputError, LimitError, shown
+
+
+class Operator:
+    """A polynomial in the operators of ensembles and modes, kept as a sum of ordered products S+^l Sz^m S-^n.
+
+    Build one from `Spins` with `+ - * / **`. Arithmetic is exact and no term is dropped for being small.
+    Equality is that of the ordered products, without identities that hold for one N only (Sz^2 = 1/4 for one spin).
+    """
+
+    __slots__ = ("_terms",)
+    __array_ufunc__ = None  # so that numpy scalars leave `2.0 * operator` to us
+
+    def __init__(self, terms: Iterable[tuple[Word, Scalar]] = ()) -> None:
+        total: dict[Word, Scalar] = {}
+        for word, coefficient in terms:
+            earlier = total.get(word)
+            total[word] = coefficient if earlier is None else earlier + coefficient
+        self._terms = {word: coefficient for word, coefficient in total.items() if coefficient}
+
+    @property
+    def terms(self) -> Mapping[Word, Scalar]:
+        """The coefficient of each ordered product, which is a tuple of (subsystem, powers)."""
+        return MappingProxyType(self._terms)
+
+    @property
+    def subsystems(self) -> tuple[Subsystem, ...]:
+        return distinct(part for word in self._terms for part, _ in word)
+
+    @property
+    def weight(self) -> int:
+        """The largest number of factors in a term."""
+        return max(map(word_weight, self._terms), default=0)
+
+    def coefficient(self, product: Operator | Number) -> Scalar:
+        """The coefficient of one ordered product, such as `S.plus * S.z**2`, or of 1."""
+        terms = as_operator(product, "the product")._terms
+        if len(terms) != 1:
+            raise InputError(f"expected one ordered product, such as S.plus * S.z * S.minus, got {shown(product)}")
+        ((word, scale),) = terms.items()
+        return self._terms.get(word, Scalar()) / scale
+
+    def dag(self) -> Operator:
+        """The adjoint."""
+        return Operator(
+            (tuple((part, part._adjoint(powers)) for part, powers in word), coefficient.conjugate())
+            for word, coefficient in self._terms.items()
+        )
+
+    @property
+    def is_hermitian(self) -> bool:
+        return self == self.dag()
+
+    def latex(self) -> str:
+        return render(self._terms, latex=True)
+
+    def __add__(self, other: Operator | Number) -> Operator:
+        if not _is_operand(other):
+            return NotImplemented
+        total = Operator([*self._terms.items(), *as_operator(other, "a term")._terms.items()])
+        distinct(total.subsystems)
+        return total
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Operator:
+        return self * -1
+
+    def __pos__(self) -> Operator:
+        return self
+
+    def __sub__(self, other: Operator | Number) -> Operator:
+        return self + -as_operator(other, "a term") if _is_operand(other) else NotImplemented
+
+    def __rsub__(self, other: Number) -> Operator:
+        return -self + other
+
+    def __mul__(self, other: Operator | Number) -> Operator:
+        if isinstance(other, Operator):
+            return Operator(self._product_terms(other))
+        if not is_number(other):
+            return NotImplemented
+        factor = exact(other)
+        return Operator((word, coefficient * factor) for word, coefficient in self._terms.items())
+
+    def __rmul__(self, other: Number) -> Operator:
+        return self.__mul__(other)
+
+    def __truediv__(self, other: Number) -> Operator:
+        return self * (Scalar(1) / other) if is_number(other) else NotImplemented
+
+    def __pow__(self, power: Number) -> Operator:
+        count = whole_number(power, "the power of an operator", least=0)
+        if count > limits.POWER:
+            raise LimitError(f"the power of an operator can be at most {limits.POWER}, got {shown(count)}")
+        result = as_operator(1, "")
+        for _ in range(count):
+            result *= self
+        return result
+
+    def _product_terms(self, other: Operator) -> Iterator[tuple[Word, Scalar]]:
+        distinct([*self.subsystems, *other.subsystems])
+        if self.weight + other.weight > limits.OPERATOR_WEIGHT:
+            raise LimitError(f"a product can have at most {limits.OPERATOR_WEIGHT} factors; use lower powers")
+        work = len(self._terms) * len(other._terms)
+        for left, left_coefficient in self._terms.items():
+            for right, right_coefficient in other._terms.items():
+                if work > limits.PRODUCT_WORK:
+                    raise LimitError(f"a product expands to over {limits.PRODUCT_WORK:,} terms; use lower powers")
+                coefficient = left_coefficient * right_coefficient
+                words = _word_product(left, right)
+                work += len(words) - 1
+                for word, constant in words:
+                    yield word, coefficient * constant
+
+    def __eq__(self, other: Any) -> bool:
+        return self._terms == as_operator(other, "")._terms if _is_operand(other) else NotImplemented
+
+    def __hash__(self) -> int:
+        if self.weight == 0:
+            return hash(self._terms.get((), 0))
+        return hash(frozenset(self._terms.items()))
+
+    def __bool__(self) -> bool:
+        return bool(self._terms)
+
+    def __repr__(self) -> str:
+        return render(self._terms, latex=False)
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex()}$"
+
+
+def _is_operand(value: object) -> bool:
+    return isinstance(value, Operator) or is_number(value)
+
+
+def _word_product(left: Word, right: Word) -> list[tuple[Word, int]]:
+    left_powers, right_powers = dict(left), dict(right)
+    words: list[tuple[Word, int]] = [((), 1)]
+    for part in sorted(left_powers | right_powers, key=lambda part: part.name):
+        if part in left_powers and part in right_powers:
+            factors = list(part._product(left_powers[part], right_powers[part]))
+        else:
+            factors = [(left_powers.get(part) or right_powers[part], 1)]
+        words = [
+            ((*word, (part, powers)) if any(powers) else word, constant * factor)
+            for word, constant in words
+            for powers, factor in factors
+        ]
+    return words
+
+
+def ordered_product(part: Subsystem, powers: Powers) -> Operator:
+    return Operator([(((part, powers),) if any(powers) else (), Scalar(1))])
+
+
+def as_operator(value: object, name: str) -> Operator:
+    """`value`, with a number standing for that multiple of the identity; or an error that calls it `name`."""
+    if isinstance(value, Operator):
+        return value
+    if not is_number(value):
+        raise InputError(f"{name} must be an operator, such as S.z**2 for S = Spins(100), got {shown(value)}")
+    return Operator([((), exact(value))])
+
+
+def commutator(a: Operator, b: Operator) -> Operator:
+    """[a, b] = a b - b a."""
+    return a * b - b * a
+
+
+def anticommutator(a: Operator, b: Operator) -> Operator:
+    """{a, b} = a b + b a."""
+    return a * b + b * a

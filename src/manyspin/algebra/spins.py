@@ -1,0 +1,94 @@
+"""An ensemble of identical spins: its collective operators and its states."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from manyspin import limits
+from manyspin.algebra.bloch import BlochState
+from manyspin.algebra.operator import Operator, ordered_product
+from manyspin.algebra.scalar import Number, whole_number
+from manyspin.algebra.states import State
+from manyspin.algebra.structure import spin_product
+from manyspin.algebra.subsystem import Powers, Subsystem
+from manyspin.errors import InputError, LimitError, shown
+
+
+@dataclass(frozen=True, init=False)
+class Spins(Subsystem):
+    """`count` spins 1/2, with the collective operators S = sum of sigma/2."""
+
+    count: int
+    name: str
+
+    def __init__(self, count: Number, name: str = "S") -> None:
+        object.__setattr__(self, "count", whole_number(count, "the number of spins", least=1))
+        object.__setattr__(self, "name", name)
+        self._check_name()
+        if self.count > limits.SPINS:
+            raise LimitError(f"the number of spins can be at most {limits.SPINS:.0e}, got {shown(self.count)}")
+
+    @property
+    def plus(self) -> Operator:
+        return self.ordered(1, 0, 0)
+
+    @property
+    def minus(self) -> Operator:
+        return self.ordered(0, 0, 1)
+
+    @property
+    def x(self) -> Operator:
+        return (self.plus + self.minus) / 2
+
+    @property
+    def y(self) -> Operator:
+        return (self.plus - self.minus) / 2j
+
+    @property
+    def z(self) -> Operator:
+        return self.ordered(0, 1, 0)
+
+    @property
+    def number(self) -> Operator:
+        """The number of atoms in the ensemble."""
+        return ordered_product(self, (0, 0, 0, 1))
+
+    def ordered(self, plus: int, z: int, minus: int) -> Operator:
+        """The ordered product S+^plus Sz^z S-^minus."""
+        powers = [whole_number(power, "a power", least=0) for power in (plus, z, minus)]
+        return ordered_product(self, (*powers, 0))
+
+    def coherent(self, theta: str | Number, phi: Number | None = None) -> State:
+        """All spins along a direction: "+x", "-z" and so on, or the polar angle from +z and the azimuth from +x."""
+        if not isinstance(theta, str):
+            return State({self: BlochState.at_angles(self.count, theta, 0 if phi is None else phi)})
+        if phi is not None:
+            raise InputError(f"the direction {theta!r} leaves no room for phi. Give a name, or theta and phi.")
+        return State({self: BlochState.along(self.count, theta)})
+
+    def product(self, bloch: Iterable[Number]) -> State:
+        """Every spin in the state with Bloch vector `bloch` = (x, y, z), which is mixed if that is shorter than 1."""
+        return State({self: BlochState.from_vector(self.count, bloch)})
+
+    def _product(self, left: Powers, right: Powers) -> Iterable[tuple[Powers, int]]:
+        return spin_product(left, right)
+
+    def _adjoint(self, powers: Powers) -> Powers:
+        plus, z, minus, number = powers
+        return minus, z, plus, number
+
+    def _factors(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
+        plus, z, minus, number = powers
+        name = self._latex_name() if latex else self.name
+        if latex:
+            symbols = [rf"\hat{{N}}_{{{name}}}", f"{name}_+", f"{name}_z", f"{name}_-"]
+        else:
+            symbols = [name + suffix for suffix in "npzm"]
+        return zip(symbols, (number, plus, z, minus), strict=True)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __repr__(self) -> str:
+        return f"Spins({self.count})" if self.name == "S" else f"Spins({self.count}, name={self.name!r})"

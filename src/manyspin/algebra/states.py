@@ -1,0 +1,85 @@
+"""States: one factor for each subsystem, and expectation values of ordered products in them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from math import prod
+from types import MappingProxyType
+
+from flint import fmpq
+
+from manyspin.algebra.operator import Operator, as_operator
+from manyspin.algebra.scalar import Number, Scalar
+from manyspin.algebra.subsystem import Powers, Subsystem, distinct
+from manyspin.errors import InputError
+
+
+class Factor(ABC):
+    """The state of one subsystem."""
+
+    @abstractmethod
+    def expect(self, powers: Powers) -> Scalar:
+        """The expectation value of one ordered product."""
+
+    @abstractmethod
+    def centre(self) -> tuple[fmpq, ...]:
+        """The mean of the subsystem's variables: the Bloch vector, or the real and imaginary parts of <a>."""
+
+    def central_moments(self, degree: int) -> dict[Powers, fmpq]:
+        """The moments about the centre that are not zero, up to `degree`. A coherent state has only the zeroth."""
+        return {(0,) * len(self.centre()): fmpq(1)}
+
+    @property
+    def is_point(self) -> bool:
+        """Whether all central moments vanish, as in a product state of spins."""
+        return True
+
+
+class State:
+    """An initial state. `Spins.coherent` and its relatives make one; `*` joins those of different subsystems."""
+
+    def __init__(self, factors: Mapping[Subsystem, Factor]) -> None:
+        self._factors = {part: factors[part] for part in distinct(factors)}
+
+    @property
+    def subsystems(self) -> tuple[Subsystem, ...]:
+        return tuple(self._factors)
+
+    @property
+    def factors(self) -> Mapping[Subsystem, Factor]:
+        return MappingProxyType(self._factors)
+
+    def expect(self, operator: Operator | Number) -> Scalar:
+        """The exact expectation value of `operator`."""
+        operator = as_operator(operator, "the argument of expect")
+        self._require(operator.subsystems, "the operator")
+        return sum(
+            (
+                prod((self._factors[part].expect(powers) for part, powers in word), start=coefficient)
+                for word, coefficient in operator.terms.items()
+            ),
+            start=Scalar(),
+        )
+
+    def _require(self, subsystems: tuple[Subsystem, ...], user: str) -> None:
+        for part in distinct([*self._factors, *subsystems]):
+            if part not in self._factors:
+                raise InputError(f"{user} acts on {part!r}, which has no state. Multiply its state into the others.")
+
+    def __mul__(self, other: State) -> State:
+        if not isinstance(other, State):
+            return NotImplemented
+        for part in other._factors:
+            if part in self._factors:
+                raise InputError(f"{part!r} is given two states. Give each subsystem one, and each its own name.")
+        return State(self._factors | other._factors)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, State) and self._factors == other._factors
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._factors.items()))
+
+    def __repr__(self) -> str:
+        return "State(" + "; ".join(f"{part.name}: {factor}" for part, factor in self._factors.items()) + ")"

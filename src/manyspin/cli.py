@@ -1,0 +1,141 @@
+"""The command `manyspin`. Data goes to standard output, messages to standard error."""
+
+import enum
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from manyspin.errors import InputError
+from manyspin.examples import example_names, example_text
+from manyspin.files import check_writable, write_text
+from manyspin.solvers.result import Result
+from manyspin.study.equations import equations as equations_text
+from manyspin.study.formats import as_csv, as_json, as_table
+from manyspin.study.study import load_study
+from manyspin.version import __version__
+
+BAD_INPUT, NOT_TRUSTED_TO_THE_END = 2, 3
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+class Format(enum.StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"manyspin {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Squeezing and correlators of many identical open spins, with an error on every number.
+
+    Exit status: 0 all delivered; 3 written, but not trusted to the end; 2 bad input or a limit.
+    """
+
+
+@app.command()
+def run(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="Several share the table and the plot.")],
+    format: Annotated[
+        Format | None, typer.Option(case_sensitive=False, help="Default: by the name of the output, or table.")
+    ] = None,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the result (.png, .pdf, .svg).")] = None,
+) -> None:
+    """Solve a study file."""
+    by_suffix = {".csv": Format.CSV, ".json": Format.JSON}
+    format = format or by_suffix.get(output.suffix.lower() if output else "", Format.TABLE)
+    if len(studies) > 1 and format != Format.TABLE:
+        raise InputError(f"a {format} file holds one result. Run the studies one at a time.")
+    distinct_stems = len({path.stem for path in studies}) == len(studies)
+    loaded = {path.stem if distinct_stems else str(path): load_study(path) for path in studies}
+    _check_outputs(studies, output, plot)
+    results = {label: study.run() for label, study in loaded.items()}
+    first = next(iter(results.values()))
+    text = as_table(results) if format == Format.TABLE else as_csv(first) if format == Format.CSV else as_json(first)
+    if output:
+        write_text(output, text)
+    else:
+        sys.stdout.write(text)
+    if plot:
+        _plot(results if len(results) > 1 else {"": first}, plot)
+    if not all(result.complete for result in results.values()):
+        raise typer.Exit(NOT_TRUSTED_TO_THE_END)
+
+
+def _check_outputs(inputs: list[Path], output: Path | None, plot: Path | None) -> None:
+    taken = set(map(os.path.realpath, inputs))
+    for path in filter(None, (output, plot)):
+        if os.path.realpath(path) in taken:
+            raise InputError(f"writing {path} would overwrite the study or the other output. Choose another name.")
+        taken.add(os.path.realpath(path))
+        check_writable(path)
+    if plot:
+        from manyspin.plot.canvas import check_picture_path
+
+        check_picture_path(plot)
+
+
+def _plot(results: dict[str, Result], path: Path) -> None:
+    from manyspin.plot.canvas import file_axes, save
+    from manyspin.plot.curves import curves, observable_names
+
+    count = len(observable_names(results))
+    columns = 1 if count <= 3 else 2 if count <= 12 else 0
+    figure, axes = file_axes(-(-count // columns), columns) if columns else file_axes()
+    for spare in axes[count:]:
+        spare.remove()
+    curves(results, ax=axes[:count] if columns else axes[0])
+    for panel in axes[:count][-columns:]:
+        panel.set_xlabel("time")
+    save(figure, path)
+    print(f"Drew {path}", file=sys.stderr)
+
+
+@app.command()
+def equations(
+    study: Annotated[Path, typer.Argument(metavar="STUDY")],
+    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
+) -> None:
+    """Print the Heisenberg equations of a study's observables."""
+    sys.stdout.write(equations_text(load_study(study), latex))
+
+
+@app.command()
+def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """Print an example study, or list them all."""
+    if name is not None:
+        sys.stdout.write(example_text(name))
+        return
+    for known in example_names():
+        print(f"{known:22}{example_text(known).splitlines()[0].removeprefix('# ')}")
+    print("Save one with `manyspin example tat > study.toml`, then `manyspin run study.toml`.", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, so that redirected data is one format
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="manyspin")
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(BAD_INPUT)

@@ -1,0 +1,165 @@
+"""The value of an expression: an exact number or an operator."""
+
+from __future__ import annotations
+
+import cmath
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from decimal import Decimal
+from typing import TypeAlias
+
+from manyspin import limits
+from manyspin.algebra.operator import Operator
+from manyspin.algebra.scalar import Scalar, exact, whole_number
+from manyspin.errors import InputError, LimitError, shown, unknown
+from manyspin.expressions.parser import Node
+from manyspin.expressions.tokens import pointing
+
+Value: TypeAlias = Scalar | Operator
+CONSTANTS: Mapping[str, Value] = {"pi": exact(math.pi), "π": exact(math.pi)}
+
+_EXACT_BITS = 4096  # longer fractions are rounded to doubles
+_LARGEST = 10**300
+_WORK = 300_000  # terms handled in one expression
+_ANALYTIC = ("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+_FUNCTIONS: Mapping[str, Callable[[complex], complex]] = {name: getattr(cmath, name) for name in _ANALYTIC} | {
+    "log10": cmath.log10,
+    "abs": abs,
+}
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+
+
+class _Placed(Exception):
+    """Carries an error that already points at its place through the levels above it."""
+
+
+class Evaluator:
+    """`lookup` gives the value of a name, or raises an InputError."""
+
+    def __init__(self, source: str, lookup: Callable[[str], Value]) -> None:
+        self._source, self._lookup = source, lookup
+        self._work = 0
+
+    def __call__(self, tree: Node) -> Value:
+        try:
+            return self._value(tree)
+        except _Placed as placed:
+            raise placed.args[0] from None
+
+    @contextmanager
+    def _at(self, node: Node) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise _Placed(pointing(self._source, node.place, str(error), type(error))) from None
+
+    def _value(self, node: Node) -> Value:
+        if node.kind == "chain":
+            total = self._value(node.operands[0])
+            for step in node.operands[1:]:
+                with self._at(step):
+                    total = self._combined(step.text, total, self._value(step.operands[0]))
+            return total
+        with self._at(node):
+            if node.kind == "number":
+                return _literal(node.text)
+            if node.kind == "name":
+                return self._lookup(node.text)
+            if node.kind == "call":
+                return self._called(node)
+            operands = [self._value(operand) for operand in node.operands]
+            return -operands[0] if node.kind == "negate" else self._power(*operands)
+
+    def _combined(self, symbol: str, left: Value, right: Value) -> Value:
+        if symbol == "/" and isinstance(right, Operator):
+            raise InputError("one cannot divide by an operator")
+        sizes = [len(value.terms) if isinstance(value, Operator) else 1 for value in (left, right)]
+        weights = [value.weight if isinstance(value, Operator) else 0 for value in (left, right)]
+        self._work += sum(sizes) if symbol in "+-" else math.prod(sizes) * (1 + min(weights)) ** 2
+        if symbol == "*" and sum(weights) > limits.OBSERVABLE_WEIGHT:
+            raise LimitError(f"a term can have at most {limits.OBSERVABLE_WEIGHT} operators as factors")
+        if self._work > _WORK:
+            raise LimitError("the expression expands to too many terms; use lower powers")
+        return _tidy(_ARITHMETIC[symbol](left, right))
+
+    def _power(self, base: Value, exponent: Value) -> Value:
+        if isinstance(exponent, Operator):
+            raise InputError("an operator cannot be an exponent")
+        if isinstance(base, Scalar):
+            return _number_power(base, exponent)
+        count = whole_number(exponent, "the power of an operator", least=0)
+        if count * base.weight > limits.OBSERVABLE_WEIGHT:
+            raise LimitError(f"a term can have at most {limits.OBSERVABLE_WEIGHT} operators as factors")
+        result: Value = Scalar(1)
+        for _ in range(count):
+            result = self._combined("*", result, base)
+        return result
+
+    def _called(self, node: Node) -> Value:
+        name = node.text.lower().replace("arc", "a", 1) if node.text.lower() != "ln" else "log"
+        if name not in _FUNCTIONS and name not in ("dag", "conj"):
+            error = unknown("function", node.text, ["dag", "conj", *_FUNCTIONS])
+            raise InputError(f"{error} For a product, write {node.text}*(...).")
+        if len(node.operands) != 1:
+            raise InputError(f"{name} takes one argument, got {len(node.operands)}")
+        argument = self._value(node.operands[0])
+        if name in ("dag", "conj"):
+            return argument.conjugate() if isinstance(argument, Scalar) else argument.dag()
+        if isinstance(argument, Operator):
+            raise InputError(f"{name} takes a number, not an operator: only polynomials in operators are possible")
+        return _rounded(lambda: _FUNCTIONS[name](complex(argument)))
+
+
+def _literal(text: str) -> Scalar:
+    digits, _, exponent = text.lower().rstrip("j").partition("e")
+    if len(digits) > 400 or len(exponent) > 5 or abs(int(exponent or 0)) > 300:
+        raise LimitError("a number can have at most 400 digits, and an exponent up to 300")
+    value = exact(Decimal(text.rstrip("jJ")))
+    return checked(value * Scalar(0, 1) if text[-1] in "jJ" else value)
+
+
+def _bits(value: Scalar) -> int:
+    return int(max(value.re.height_bits(), value.im.height_bits()))
+
+
+def checked(value: Scalar) -> Scalar:
+    size = max(abs(value.re), abs(value.im))
+    if size > _LARGEST or 0 < size * _LARGEST < 1:
+        raise LimitError("the magnitude of a number other than zero must be from 1e-300 to 1e300")
+    return value if _bits(value) <= _EXACT_BITS else exact(complex(value))
+
+
+def _tidy(value: Value) -> Value:
+    if isinstance(value, Scalar):
+        return checked(value)
+    if value.weight == 0:
+        return checked(value.coefficient(1))
+    return Operator((word, checked(coefficient)) for word, coefficient in value.terms.items())
+
+
+def _rounded(compute: Callable[[], complex]) -> Scalar:
+    try:
+        value = compute()
+    except OverflowError:
+        value = math.inf
+    except (ValueError, ZeroDivisionError):
+        raise InputError("this is not defined") from None
+    if not cmath.isfinite(value):
+        raise LimitError("the magnitude of a number can be at most 1e300")
+    return checked(exact(value)) if abs(value.real) > 1e-300 or abs(value.imag) > 1e-300 else Scalar()
+
+
+def _number_power(base: Scalar, exponent: Scalar) -> Scalar:
+    if exponent.im == 0 and exponent.re.q == 1 and abs(exponent.re) * _bits(base) <= _EXACT_BITS:
+        return checked(base ** int(exponent.re.p))
+    if base.im == exponent.im == 0 and (base.re > 0 or exponent.re.q == 1):
+        return _rounded(lambda: math.pow(float(base), float(exponent)))
+    return _rounded(lambda: complex(base) ** complex(exponent))
+
+
+def as_number(value: Value) -> Scalar:
+    if not isinstance(value, Scalar):
+        raise InputError(f"expected a number, got {shown(value)}")
+    return value

@@ -1,0 +1,16 @@
+"""The limits on input, all far above real use. docs/limits.md lists them for users."""
+
+SPINS = 10**15
+SUBSYSTEMS = 64
+POWER = 64
+OPERATOR_WEIGHT = 128
+PRODUCT_WORK = 1_000_000  # coefficient products in one product of operators
+MODEL_WEIGHT = 12  # of a Hamiltonian, or of J†J for a jump J
+OBSERVABLE_WEIGHT = 24
+OBSERVABLES = 1000
+ORDER = 1000
+TIME_POINTS = 100_000
+SMALLEST_TOLERANCE = 1e-13
+FILE_BYTES = 4 * 2**20
+EXPRESSION_LENGTH = 10_000
+EXPRESSION_DEPTH = 50

@@ -1,0 +1,1 @@
+"""What the user describes: the model, its channels and the observables."""

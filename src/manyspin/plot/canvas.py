@@ -1,0 +1,63 @@
+"""Figures: making them, labelling them and saving them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from manyspin.errors import InputError
+from manyspin.files import check_writable, replacing
+
+
+def _size(rows: int, columns: int) -> tuple[float, float]:
+    return 1.2 + 4.8 * columns, 1.6 + 2.4 * rows
+
+
+def new_axes(rows: int = 1) -> list[Axes]:
+    """Axes that pyplot knows, so that they show in a notebook and with `plt.show()`."""
+    from matplotlib import pyplot
+
+    _, axes = pyplot.subplots(rows, sharex=True, squeeze=False, figsize=_size(rows, 1), layout="constrained")
+    return list(axes[:, 0])
+
+
+def file_axes(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
+    """A figure that is only to be saved, and needs no screen."""
+    figure = Figure(figsize=_size(rows, columns), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def literal(text: str) -> str:
+    """Users' text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def add_legend(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
+    """Add to the legend. Labels are passed outright, since matplotlib skips those that start with an underscore."""
+    earlier = axes.get_legend()
+    handles: list[Any] = list(earlier.legend_handles) if earlier else []
+    labels = [text.get_text() for text in earlier.get_texts()] if earlier else []
+    for handle, label in entries:
+        if label not in labels:
+            handles.append(handle)
+            labels.append(label)
+    if handles:
+        axes.legend(handles, labels, frameon=False, fontsize="small")
+
+
+def check_picture_path(path: Path) -> None:
+    kinds = sorted(set(FigureCanvasBase.get_supported_filetypes()) - {"pgf", "raw", "rgba"})
+    if path.suffix[1:].lower() not in kinds:
+        raise InputError(f"cannot tell the kind of picture from the name {path}. End it in .{', .'.join(kinds)}.")
+    check_writable(path)
+
+
+def save(figure: Figure, path: Path) -> None:
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=150, format=path.suffix[1:].lower())

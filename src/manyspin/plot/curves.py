@@ -1,0 +1,90 @@
+"""Observables against time, with their errors and the end of trust."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from manyspin.compute.jit import Floats
+from manyspin.errors import InputError, unknown
+from manyspin.plot.canvas import add_legend, literal, new_axes
+from manyspin.solvers.result import Result
+
+_END_MARK: dict[str, Any] = {"marker": "|", "markersize": 14, "markeredgewidth": 2, "linestyle": ""}
+
+
+def curves(
+    results: Result | Mapping[str, Result],
+    names: str | Sequence[str] = (),
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
+    decibels: bool = True,
+    time_scale: float = 1.0,
+    time_label: str = "time",
+    label: str = "",
+    **style: Any,
+) -> Any:
+    """Draw the named observables, or all, of one result or of several given as {label: result}.
+
+    Each observable gets its own axes, unless `ax` is a single one. A band shows the error, and a bar the end of trust.
+    Squeezing is in `decibels` unless that is false. Times are multiplied by `time_scale`, such as N chi.
+    Further keywords style the lines. Returns the axes: one, or a list.
+    """
+    labelled = {label: results} if isinstance(results, Result) else dict(results)
+    known = observable_names(labelled)
+    chosen = [names] if isinstance(names, str) else list(names) or known
+    for name in chosen:
+        if name not in known:
+            raise unknown("observable", name, known)
+    axes = new_axes(len(chosen)) if ax is None else [ax] * len(chosen) if isinstance(ax, Axes) else list(ax)
+    if len(axes) != len(chosen):
+        raise InputError(
+            f"there are {len(chosen)} observables to draw but {len(axes)} axes. Give one, or one for each."
+        )
+    shared = isinstance(ax, Axes) and len(chosen) > 1
+    for name, panel in zip(chosen, axes, strict=True):
+        for title, result in labelled.items():
+            if name in result:
+                in_decibels = decibels and name in result._squeezings()
+                caption = literal(f"{name} (dB)" if in_decibels else name)
+                entry = " ".join(filter(None, [literal(str(title)), caption if shared else ""]))
+                _draw(panel, result, name, entry, in_decibels, time_scale, style)
+                panel.set_ylabel("" if shared else caption)
+        panel.grid(alpha=0.25)
+    axes[-1].set_xlabel(time_label)
+    return axes[0] if len(set(axes)) == 1 else axes
+
+
+def observable_names(results: Mapping[str, Result]) -> list[str]:
+    return list(dict.fromkeys(name for result in results.values() for name in result))
+
+
+def _draw(
+    axes: Axes, result: Result, name: str, label: str, decibels: bool, time_scale: float, style: dict[str, Any]
+) -> None:
+    times, values, errors = np.nan_to_num(result.times, posinf=0) * time_scale, result[name], result.error[name]
+    parts = {"Re": values.real, "Im": values.imag} if np.iscomplexobj(values) else {"": values}
+    remark = "(uncontrolled)" if result.error_kind == "uncontrolled" else ""
+    defaults: dict[str, Any] = {"marker": "o", "markersize": 3} if len(times) < 12 else {}
+
+    def shown(array: Floats) -> Floats:
+        return 10 * np.log10(np.where(array > 0, array, np.nan)) if decibels else array
+
+    for part, numbers in parts.items():
+        (line,) = axes.plot(times, shown(numbers), **(defaults | style))
+        colour = line.get_color()
+        axes.fill_between(
+            times, shown(numbers - errors), shown(numbers + errors), color=colour, alpha=0.25, linewidth=0
+        )
+        defaults |= {"color": colour, "linestyle": "--"} if not {"c", "ls"} & set(style) else {}
+        if entry := " ".join(filter(None, [part, label, remark])):
+            add_legend(axes, [(line, entry)])
+        last = np.flatnonzero(np.isfinite(numbers))[-1:]
+        if result.trusted_ends[name] != result.times[-1]:
+            axes.plot(times[last], shown(numbers[last]), color=colour, **_END_MARK)
+            axes.update_datalim([(times[-1], 0)], updatey=False)
+            add_legend(axes, [(Line2D([], [], color="0.3", **_END_MARK), "end of trust")])

@@ -1,0 +1,97 @@
+"""A checked question, as every method receives it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from manyspin import limits
+from manyspin.algebra.operator import as_operator
+from manyspin.algebra.scalar import is_number, real_number
+from manyspin.algebra.states import State
+from manyspin.compute.jit import Floats
+from manyspin.errors import InputError, LimitError, shown, unknown
+from manyspin.physics.model import Model
+from manyspin.physics.observables import Observable
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    state: State
+    times: Floats
+    observables: dict[str, Observable]
+    tolerance: float
+
+    @classmethod
+    def checked(cls, model: Any, state: Any, times: Any, observables: Any, tolerance: Any) -> Problem:
+        if not isinstance(model, Model):
+            raise InputError(f"the model must be a Model, as in Model(S.z**2), got {shown(model)}")
+        if not isinstance(state, State):
+            raise InputError(f"the state must be a State, as in S.coherent('+x'), got {shown(state)}")
+        state._require(model.subsystems, "the model")
+        named = _named(observables)
+        for name, observable in named.items():
+            state._require(observable.subsystems, f"the observable {name!r}")
+            if observable.weight > limits.OBSERVABLE_WEIGHT:
+                raise LimitError(
+                    f"the observable {name!r} can have at most {limits.OBSERVABLE_WEIGHT} factors in a term"
+                )
+        return cls(model, state, checked_times(times), named, checked_tolerance(tolerance))
+
+    def known(self, name: str) -> str:
+        if name not in self.observables:
+            raise unknown("observable", name, self.observables)
+        return name
+
+
+def checked_tolerance(tolerance: Any) -> float:
+    value = real_number(tolerance, "the tolerance")
+    if not 0 < value < 1 or float(value) < limits.SMALLEST_TOLERANCE:
+        raise InputError(
+            f"the tolerance is relative and must be from {limits.SMALLEST_TOLERANCE:g} to below 1, "
+            f"got {shown(tolerance)}"
+        )
+    return float(value)
+
+
+def checked_times(times: Any) -> Floats:
+    if hasattr(times, "__len__") and not is_number(times) and len(times) > limits.TIME_POINTS:
+        raise LimitError(f"there can be at most {limits.TIME_POINTS:,} times, got {len(times):,}")
+    try:
+        if isinstance(times, str) or np.iscomplexobj(times):
+            raise TypeError
+        points = np.array(times, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"the times must be real numbers, as from np.linspace(0, 1, 101), got {shown(times)}"
+        ) from None
+    if points.ndim != 1 or not len(points):
+        raise InputError(f"the times must be a flat list with at least one entry, got the shape {points.shape}")
+    for index in np.flatnonzero(~np.isfinite(points) | (points < 0))[:1]:
+        raise InputError(
+            f"times[{index}] is {points[index]}, but the evolution starts at 0: use finite times from 0 on"
+        )
+    for index in np.flatnonzero(np.diff(points) < 0)[:1]:
+        raise InputError(f"times[{index + 1}] is {points[index + 1]}, before times[{index}]: put them in rising order")
+    return points + 0.0  # no negative zero
+
+
+def _named(observables: Any) -> dict[str, Observable]:
+    if isinstance(observables, Mapping):
+        pairs = list(observables.items())
+    else:
+        several = isinstance(observables, Iterable) and not isinstance(observables, str)
+        pairs = [(repr(observable), observable) for observable in (observables if several else [observables])]
+    if not pairs:
+        raise InputError("there are no observables. Name at least one, as in {'Sx': S.x}.")
+    for name, _ in pairs:
+        if not isinstance(name, str):
+            raise InputError(f"the name of an observable must be text, got {shown(name)}")
+    return {
+        name: value if isinstance(value, Observable) else as_operator(value, f"the observable {name!r}")
+        for name, value in pairs
+    }

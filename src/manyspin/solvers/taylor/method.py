@@ -1,0 +1,80 @@
+"""The method `taylor`: it raises the order of the series until the requested times are trusted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from manyspin import limits
+from manyspin.algebra.scalar import whole_number
+from manyspin.compute.progress import Progress
+from manyspin.errors import InputError, LimitError, shown
+from manyspin.solvers.method import Budget, Method
+from manyspin.solvers.problem import Problem
+from manyspin.solvers.taylor.continuation import LEAST_ORDER
+from manyspin.solvers.taylor.expansion import Expansion
+from manyspin.solvers.taylor.solution import TaylorSolution
+
+_LEAST_GAIN = 1.02
+
+
+@dataclass(frozen=True, kw_only=True)
+class Taylor(Method):
+    """<O(t)> = sum over k of <T^k O> t^k / k!, the short-time expansion of Perlin and Rey, continued by Padé.
+
+    `order` fixes the last k; by default it rises as far as the tolerance needs and the budget allows.
+    `continuation=False` delivers the plain sum, as in the paper.
+    """
+
+    name: ClassVar[str] = "taylor"
+    order: int | None = None
+    continuation: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.continuation, bool | np.bool_):
+            raise InputError(f"the option continuation must be true or false, got {shown(self.continuation)}")
+        if self.order is not None:
+            object.__setattr__(self, "order", whole_number(self.order, "the order", least=0))
+            if self.order > limits.ORDER:
+                raise LimitError(f"the order can be at most {limits.ORDER}, got {shown(self.order)}")
+
+    def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> TaylorSolution:
+        expansion = Expansion(problem)
+        # A correlator of many spins may stay zero for about as many orders.
+        order = max(LEAST_ORDER, 12 + 2 * max(observable.weight for observable in problem.observables.values()))
+        if self.order is not None:
+            curves = expansion.curves(max(order, self.order), budget, progress)
+            advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
+            return TaylorSolution(problem, curves, self.order, self.continuation, advice)
+
+        best = TaylorSolution(problem, expansion.curves(order, budget, progress), None, self.continuation)
+        stalls = 0
+        while short := best.short():
+            if stalls >= (2 if order < 200 else 1) or order == limits.ORDER:
+                best.advice = f"More order (up to {order} was tried) buys no more time. Try a looser tolerance."
+                break
+            following = _next_order(order, expansion, budget)
+            try:
+                curves = expansion.curves(following, budget, progress)
+            except LimitError as refusal:
+                best.advice = f"The series stopped at order {order}, since {refusal}. Raise that, or the tolerance."
+                break
+            order, latest = following, TaylorSolution(problem, curves, None, self.continuation)
+            if not latest.short():
+                return latest
+            stalls = 0 if any(latest.reach(name) > _LEAST_GAIN * best.reach(name) for name in short) else stalls + 1
+            best = best.improved_by(latest)
+        return best
+
+
+def _next_order(order: int, expansion: Expansion, budget: Budget) -> int:
+    """Work grows like the fourth power of the order, so steps shrink once it counts, and to fit the budget."""
+    for growth in (1.8, 1.5, 1.35, 1.2, 1.1):
+        following = min(round(order * growth), limits.ORDER)
+        work, size = expansion.cost(following)
+        if budget.allows(work, size) and (growth <= 1.35 or work < (3e7 if growth > 1.5 else 2e8)):
+            break
+    return following

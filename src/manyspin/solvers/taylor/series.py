@@ -1,0 +1,120 @@
+"""Power series in time with an estimate of their rounding, in multiple precision."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from flint import arb, arb_poly, ctx, fmpq, fmpz
+
+from manyspin.compute.jit import Floats
+from manyspin.moments.push import Derivatives
+
+SERIES_BITS = 384
+_flint_lock = threading.RLock()
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Scope python-flint's precision, which is one setting for the whole process."""
+    with _flint_lock, ctx.workprec(bits):
+        yield
+
+
+@dataclass(frozen=True)
+class Series:
+    """The first `length` coefficients, twice: `shaken` is `best` moved by the estimated rounding errors.
+
+    Whatever is derived from both in the same way differs by its own rounding error. Use within `precision`.
+    """
+
+    best: arb_poly
+    shaken: arb_poly
+    length: int
+
+    @classmethod
+    def constant(cls, value: fmpq | int, length: int) -> Series:
+        return cls(arb_poly([value]), arb_poly([value]), length)
+
+    @classmethod
+    def from_derivatives(cls, derivatives: Derivatives, column: int) -> Series:
+        parts = (derivatives.high, derivatives.low, derivatives.rounding, derivatives.exponents)
+        best, shaken = [], []
+        for order, (high, low, rounding, exponent) in enumerate(
+            zip(*(p[:, column].tolist() for p in parts), strict=True)
+        ):
+            if high or rounding:
+                scale = arb((1, exponent)) / fmpz.fac_ui(order)
+                value = (arb(high) + low) * scale
+                best.append(value)
+                shaken.append(value + scale * rounding)
+            else:
+                best.append(0)
+                shaken.append(0)
+        return cls(arb_poly(best), arb_poly(shaken), len(best))
+
+    def truncated(self, order: int, length: int) -> Series:
+        """The sum through `order` as an exact polynomial, whose products are kept to `length` coefficients."""
+        return Series(self.best.truncate(order + 1), self.shaken.truncate(order + 1), length)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        with precision(SERIES_BITS):
+            parts = [[value.man_exp() for value in midpoints(side)] for side in (self.best, self.shaken)]
+        return _restore, (
+            *[[(int(mantissa), int(exponent)) for mantissa, exponent in side] for side in parts],
+            self.length,
+        )
+
+    def __add__(self, other: Series | fmpq | int) -> Series:
+        if isinstance(other, Series):
+            return Series(self.best + other.best, self.shaken + other.shaken, self.length)
+        return self + Series.constant(other, self.length)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Series) -> Series:
+        return Series(self.best - other.best, self.shaken - other.shaken, self.length)
+
+    def __mul__(self, other: Series | fmpq | int) -> Series:
+        if not isinstance(other, Series):
+            return Series(self.best * arb(other), self.shaken * arb(other), self.length)
+        best, shaken = self.best * other.best, self.shaken * other.shaken
+        return Series(best.truncate(self.length), shaken.truncate(self.length), self.length)
+
+
+def _restore(best: list[tuple[int, int]], shaken: list[tuple[int, int]], length: int) -> Series:
+    with precision(SERIES_BITS):
+        return Series(arb_poly(list(map(arb, best))), arb_poly(list(map(arb, shaken))), length)
+
+
+def midpoints(polynomial: arb_poly) -> list[arb]:
+    """The coefficients, with those that cancelled exactly as zeros."""
+    return [arb(0) if coefficient.contains(0) else coefficient.mid() for coefficient in polynomial.coeffs()]
+
+
+def log2_sizes(coefficients: Sequence[arb], length: int) -> Floats:
+    """log2 of each magnitude, which may be far outside the range of doubles."""
+    sizes = np.full(length, -np.inf)
+    for order, coefficient in enumerate(coefficients[:length]):
+        mantissa, exponent = coefficient.man_exp()
+        if mantissa:
+            sizes[order] = math.log2(abs(int(mantissa))) + int(exponent)
+    return sizes
+
+
+def log2_radius(sizes: Floats) -> float:
+    """log2 of the time up to which the last quarter of the terms is smaller than the quarter before it.
+
+    Up to there the series is seen to converge. It is not finite if either quarter is empty.
+    """
+    orders = np.flatnonzero(np.isfinite(sizes))
+    last = orders[4 * orders > 3 * (len(sizes) - 1)]
+    before = orders[(2 * orders >= len(sizes) - 1) & (4 * orders <= 3 * (len(sizes) - 1))]
+    if not len(last) or not len(before):
+        return -math.inf
+    crossings = (sizes[before, None] - sizes[last]) / (last - before[:, None])
+    return float(crossings.max(axis=0).min())

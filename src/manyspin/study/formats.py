@@ -1,0 +1,100 @@
+"""Results as a table, as CSV and as JSON."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from manyspin.compute.jit import Floats
+from manyspin.solvers.result import Result
+from manyspin.version import __version__
+
+FORMAT = 1
+
+
+def _columns(result: Result, prefix: str = "") -> Iterator[tuple[str, Floats, bool]]:
+    """The header and the values of each column, and whether those are errors."""
+    for name, errors in result.error.items():
+        values = result[name]
+        if np.iscomplexobj(values):
+            yield f"{prefix}Re {name}", values.real, False
+            yield f"{prefix}Im {name}", values.imag, False
+        else:
+            yield f"{prefix}{name}", values, False
+        yield f"{prefix}{name} error", errors, True
+
+
+def one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def as_table(results: Mapping[str, Result]) -> str:
+    """For reading: results over the same times stand side by side, with the best squeezing below."""
+    groups: dict[bytes, dict[str, Result]] = {}
+    for label, result in results.items():
+        groups.setdefault(result.times.tobytes(), {})[f"{label} " if len(results) > 1 else ""] = result
+    return "\n".join(map(_table, groups.values()))
+
+
+def _table(results: Mapping[str, Result]) -> str:
+    columns = [["t", *(f"{time:.8g}" for time in next(iter(results.values())).times)]]
+    footer = []
+    for prefix, result in results.items():
+        digits = max(math.ceil(-math.log10(result.tolerance)) + 3, 7)
+        for header, values, is_error in _columns(result, prefix):
+            cells = ["-" if math.isnan(x) else f"{x:.1e}" if is_error else f"{x:.{digits}g}" for x in values + 0.0]
+            columns.append(["error" if is_error else one_line(header), *cells])
+        footer.append(one_line(f"# {prefix}{result._headline()}"))
+        for name in result._squeezings():
+            if np.isfinite(result[name]).sum() > 1 and (best := result.minimum(name)).value > 0:
+                footer.append(one_line(f"#   best {name}: {10 * math.log10(best.value):.2f} dB, {best}"))
+    widths = [max(map(len, column)) for column in columns]
+    rows = ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
+    return "\n".join([*rows, *footer]) + "\n"
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """Numbers keep all their digits and NaN is an empty cell. No text can become a formula in a spreadsheet."""
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return "" if math.isnan(value) else value
+        text = one_line(value)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    return buffer.getvalue()
+
+
+def as_csv(result: Result) -> str:
+    headers, columns, _ = zip(*_columns(result), strict=True)
+    return csv_text([["t", *headers], *np.column_stack([result.times, *columns]).tolist()])
+
+
+def _nullable(values: Any) -> Any:
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
+
+
+def as_json(result: Result) -> str:
+    observables = {}
+    for name, errors in result.error.items():
+        values = result[name]
+        imaginary = np.where(np.isnan(values), np.nan, values.imag)
+        observables[name] = {"real": _nullable(values.real), "imag": _nullable(imaginary), "error": _nullable(errors)}
+    document = {
+        "format": FORMAT,
+        "times": _nullable(result.times),
+        "trusted_until": _nullable(result.trusted_until),
+        "observables": observables,
+        "method": result.method,
+        "study": result.study,
+        "version": __version__,
+    }
+    return json.dumps(document, allow_nan=False) + "\n"

@@ -1,0 +1,131 @@
+"""The names of a study: its subsystems' operators and its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from manyspin import limits
+from manyspin.algebra.operator import Operator
+from manyspin.algebra.scalar import Scalar, exact, is_number
+from manyspin.algebra.spins import Spins
+from manyspin.algebra.subsystem import Subsystem
+from manyspin.errors import InputError, LimitError, located, shown, unknown
+from manyspin.expressions.evaluate import CONSTANTS, Evaluator, Value, as_number, checked
+from manyspin.expressions.parser import Node, parse
+from manyspin.expressions.tokens import is_name, plain_name
+
+_SUFFIXES = {"x": "x", "y": "y", "z": "z", "p": "plus", "m": "minus", "n": "number"}
+_OTHER_SUFFIXES = {"+": "plus", "-": "minus", "plus": "plus", "minus": "minus"}
+
+
+class Scope:
+    """Parameters may refer to each other in any order, and N is the total number of spins unless one is called so."""
+
+    def __init__(self, spins: Any, parameters: Any) -> None:
+        with located("spins"):
+            self._counts = _by_name(spins if isinstance(spins, Mapping) else {"S": spins})
+            if not 0 < len(self._counts) <= limits.SUBSYSTEMS:
+                raise InputError(f"there must be from 1 to {limits.SUBSYSTEMS} ensembles, got {len(self._counts)}")
+        with located("parameters"):
+            self._definitions = _by_name(parameters)
+        self._spellings: dict[str, tuple[str, str]] = {}
+        for spelling, meaning in self._operator_spellings():
+            if self._spellings.setdefault(spelling, meaning) != meaning:
+                raise InputError(f"spins: {spelling} would name two operators. Rename one of the ensembles.")
+        for name in self._definitions:
+            if name in self._spellings or name in CONSTANTS or name == "t":
+                owner = "an operator" if name in self._spellings else "the time" if name == "t" else "a constant"
+                raise InputError(f"parameters: {name} already names {owner}. Call the parameter {name}0, say.")
+        self._values: dict[str, Scalar] = {}
+        self._pending: list[str] = []
+        self._parts: dict[str, Subsystem] = {}
+        self.used: set[str] = set()
+        self.ensembles = [self._ensemble(name) for name in self._counts]
+        self._parts = {part.name: part for part in self.ensembles}
+
+    def _operator_spellings(self) -> Iterator[tuple[str, tuple[str, str]]]:
+        for name in self._counts:
+            for prefix in [name, "J"] if list(self._counts) == ["S"] else [name]:
+                for suffix, attribute in (_SUFFIXES | _OTHER_SUFFIXES).items():
+                    yield from ((prefix + joint + suffix, (name, attribute)) for joint in ("", "_"))
+
+    def _ensemble(self, name: str) -> Spins:
+        with located("spins" if len(self._counts) == 1 else f"spins.{name}"):
+            return Spins(self.number(self._counts[name]), name)
+
+    @property
+    def subsystems(self) -> Mapping[str, Subsystem]:
+        return self._parts
+
+    def unused(self) -> list[str]:
+        """The parameters that nothing has asked for so far. They are checked all the same."""
+        names = [name for name in self._definitions if name not in self.used]
+        for name in names:
+            self._lookup(name)
+        return names
+
+    def tree(self, source: str) -> Node:
+        return parse(source, [*self._counts, "J"] if "J" not in self._definitions else self._counts)
+
+    def evaluate(self, source: str, tree: Node) -> Value:
+        return Evaluator(source, self._lookup)(tree)
+
+    def value(self, content: Any) -> Value:
+        if isinstance(content, str):
+            return self.evaluate(content, self.tree(content))
+        if not is_number(content):
+            raise InputError(f"expected a number, or an expression in quotes, got {shown(content)}")
+        return checked(exact(content))
+
+    def number(self, content: Any) -> Scalar:
+        return as_number(self.value(content))
+
+    def _lookup(self, name: str) -> Value:
+        if name in self._definitions:
+            return self._parameter(name)
+        if name in CONSTANTS:
+            return CONSTANTS[name]
+        if (name == "N" or name in self._spellings) and not self._parts:
+            raise InputError(
+                f"the number of spins cannot depend on {name}. Give a number, or define N in [parameters]."
+            )
+        if name == "N":
+            return Scalar(sum(part.count for part in self.ensembles))
+        if name in self._spellings:
+            ensemble, attribute = self._spellings[name]
+            operator: Operator = getattr(self._parts[ensemble], attribute)
+            return operator
+        if name in self._counts:
+            raise InputError(f"{name} is an ensemble. Write one of {', '.join(name + s for s in 'xyzpm')}.")
+        if name in ("i", "I", "j"):
+            raise InputError("write the imaginary unit as 1j")
+        operators = [ensemble + suffix for ensemble in self._counts for suffix in "xyzpm"]
+        raise unknown("name", name, dict.fromkeys([*self._definitions, *operators, "N", "pi"]))
+
+    def _parameter(self, name: str) -> Scalar:
+        self.used.add(name)
+        if name not in self._values:
+            if name in self._pending:
+                raise InputError(f"parameters are defined by each other: {' -> '.join([*self._pending, name])}")
+            if len(self._pending) >= limits.EXPRESSION_DEPTH:
+                raise LimitError(f"parameters can be defined through at most {limits.EXPRESSION_DEPTH} others")
+            self._pending.append(name)
+            with located(f"parameters.{name}"):
+                self._values[name] = self.number(self._definitions[name])
+            self._pending.pop()
+        return self._values[name]
+
+
+def _by_name(content: Any) -> dict[str, Any]:
+    if not isinstance(content, Mapping):
+        raise InputError(f"expected a table of names and values, got {shown(content)}")
+    entries: dict[str, Any] = {}
+    for key, value in content.items():
+        name = plain_name(str(key))
+        if not is_name(str(key).strip()) or not is_name(name):
+            raise InputError(f"{shown(key)} cannot be a name. Use letters, digits and _, with a letter first.")
+        if name in entries:
+            raise InputError(f"{name} is given twice. Keep one.")
+        entries[name] = value
+    return entries

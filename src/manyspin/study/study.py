@@ -1,0 +1,130 @@
+"""A study: one problem and its method, described by a file."""
+
+from __future__ import annotations
+
+import copy
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from manyspin.algebra.states import State
+from manyspin.compute.jit import Floats
+from manyspin.errors import InputError, LimitError, UnusedWarning, located
+from manyspin.physics.model import Model, hermitian
+from manyspin.physics.observables import Observable
+from manyspin.solvers.problem import Problem
+from manyspin.solvers.result import Result
+from manyspin.solvers.solve import run
+from manyspin.study import sections
+from manyspin.study.scope import Scope
+from manyspin.study.table import listed, table
+from manyspin.study.text import read_study
+
+_REQUIRED = ("spins", "state", "times", "observables")
+_PLAIN_KEYS = (*_REQUIRED, "hamiltonian", "decoherence")
+_TABLES = ("parameters", "method")
+
+
+class Study:
+    """`content` is a study file as nested dicts and lists, such as `result.study`; `source` names it in messages."""
+
+    def __init__(self, content: Mapping[str, Any], source: str = "") -> None:
+        self._source = source
+        with self._located():
+            self._content = copy.deepcopy(table(content, [*_PLAIN_KEYS, *_TABLES]))
+            _check_layout(self._content)
+            scope = Scope(self._content["spins"], self._content.get("parameters", {}))
+            with located("method"):
+                self.method, tolerance = sections.read_method(self._content.get("method", {}), scope)
+            self._problem = _problem(self._content, scope, tolerance)
+            self._unused = scope.unused()
+
+    @contextmanager
+    def _located(self) -> Iterator[None]:
+        with located(self._source) if self._source else nullcontext():
+            try:
+                yield
+            except RecursionError:
+                raise LimitError("the definitions are nested too deeply") from None
+
+    @property
+    def content(self) -> dict[str, Any]:
+        return copy.deepcopy(self._content)
+
+    @property
+    def model(self) -> Model:
+        return self._problem.model
+
+    @property
+    def state(self) -> State:
+        return self._problem.state
+
+    @property
+    def times(self) -> Floats:
+        return self._problem.times.copy()
+
+    @property
+    def observables(self) -> dict[str, Observable]:
+        return dict(self._problem.observables)
+
+    @property
+    def tolerance(self) -> float:
+        return self._problem.tolerance
+
+    def run(self, *, progress: bool | None = None) -> Result:
+        """Solve the study, as `solve` would."""
+        if self._unused:
+            message = f"Nothing uses the parameter {', '.join(self._unused)}. Remove it, or check its spelling."
+            warnings.warn(UnusedWarning(message), stacklevel=2)
+        result = self._result(progress)
+        result._warn()
+        return result
+
+    def _result(self, progress: bool | None) -> Result:
+        with self._located():
+            result = run(self._problem, self.method, progress)
+        result.study = self.content
+        return result
+
+    def __repr__(self) -> str:
+        return f"Study({self._source or '...'}: {', '.join(self.observables)} by {self.method.name})"
+
+
+def load_study(path: str | os.PathLike[str]) -> Study:
+    """Read and check a study file."""
+    with located(os.fspath(path)):
+        content = read_study(Path(path))
+    return Study(content, os.fspath(path))
+
+
+def _check_layout(content: Mapping[str, Any]) -> None:
+    for heading, section in content.items():
+        for key in map(str, section if isinstance(section, Mapping) else ()):
+            if key.lower() in _PLAIN_KEYS and key.lower() not in content:
+                raise InputError(
+                    f"{key} stands below [{heading}], so it belongs to that table. Move it above the first [heading]."
+                )
+    for key in _REQUIRED:
+        if key not in content:
+            raise InputError(f"the key {key!r} is missing. `manyspin example tat` prints a complete study.")
+    if "hamiltonian" not in content and "decoherence" not in content:
+        raise InputError("the key 'hamiltonian' is missing. Write hamiltonian = 0 if there is none.")
+
+
+def _problem(content: Mapping[str, Any], scope: Scope, tolerance: float) -> Problem:
+    with located("hamiltonian"):
+        hamiltonian = hermitian(scope.value(content.get("hamiltonian", 0)), "the Hamiltonian")
+    channels = []
+    for number, entry in enumerate(listed(content.get("decoherence", [])), start=1):
+        with located(f"decoherence, entry {number}"):
+            channels.append(sections.read_channel(entry, scope))
+    with located("state"):
+        state = sections.read_state(content["state"], scope)
+    with located("times"):
+        times = sections.read_times(content["times"], scope)
+    with located("observables"):
+        observables = sections.read_observables(content["observables"], scope)
+    return Problem.checked(Model(hamiltonian, channels), state, times, observables, tolerance)

@@ -1,0 +1,49 @@
+"""A table of a study file, whose keys may be in any letter case and none of which is ignored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from manyspin.errors import InputError, shown, unknown
+from manyspin.expressions.tokens import plain_name
+
+
+def table(content: Any, keys: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:
+    """`content` with its keys spelled as in `keys`."""
+    known = list(keys)
+    if not isinstance(content, Mapping):
+        raise InputError(f"expected a table with keys among {', '.join(known)}, got {shown(content)}")
+    entries: dict[str, Any] = {}
+    for key, value in content.items():
+        spelled = spelling(key, known, "key")
+        if spelled in entries:
+            raise InputError(f"the key {spelled!r} is given twice. Keep one.")
+        entries[spelled] = value
+    for key in required:
+        if key not in entries:
+            raise InputError(f"the key {key!r} is missing")
+    return entries
+
+
+def spelling(word: Any, known: Iterable[str], kind: str) -> str:
+    """The one of `known` that `word` is, but for letter case and stray spaces."""
+    choices, plain = list(known), plain_name(str(word))
+    matches = [plain] if plain in choices else [choice for choice in choices if choice.lower() == plain.lower()]
+    if len(matches) != 1:
+        raise unknown(kind, word, choices)
+    return matches[0]
+
+
+def one_of(entries: Mapping[str, Any], kinds: Iterable[str]) -> str:
+    """The only one of `kinds` that is a key of `entries`."""
+    choices = list(kinds)
+    present = [kind for kind in choices if kind in entries]
+    if len(present) != 1:
+        raise InputError(f"give exactly one of {', '.join(choices)}; got {' and '.join(present) or 'none'}")
+    return present[0]
+
+
+def listed(content: Any) -> list[Any]:
+    """A single entry may stand without its brackets."""
+    return list(content) if isinstance(content, list | tuple) else [content]

@@ -1,0 +1,112 @@
+"""From the bytes of a study file, as people save and type it, to its content."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from manyspin import limits
+from manyspin.errors import InputError, LimitError
+from manyspin.expressions.tokens import INVISIBLE, MINUS_SIGNS, pointing
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DOUBLE = "\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}\N{DOUBLE LOW-9 QUOTATION MARK}«»"
+_SINGLE = "\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SINGLE QUOTATION MARK}\N{SINGLE LOW-9 QUOTATION MARK}"
+_PIECE = re.compile(
+    rf"""(?P<comment>\#[^\n]*)
+    | (?P<block>\"\"\"[\s\S]*?\"\"\"|'''[\s\S]*?''')
+    | ["{_DOUBLE}](?P<double>(?:\\.|[^\\\n"{_DOUBLE}])*+)["{_DOUBLE}]
+    | ['{_SINGLE}](?P<single>[^\n'{_SINGLE}]*+)['{_SINGLE}]
+    | (?P<key>[^\W\d]\w*+)(?=[^\S\n]*+[=.\]])
+    | (?P<word>[^\W\d]\w*+)
+    | (?P<number>\d[\d_]*+\.?+[\d_]*+|\.\d[\d_]*+)
+    | (?P<minus>[{MINUS_SIGNS}])
+    | (?P<space>[^\S\n\t ]|[{INVISIBLE}\x1a])""",
+    re.VERBOSE,
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}") from None
+    if len(data) > limit:
+        raise LimitError(f"the file is larger than the limit of {limit // 2**20} MiB")
+    return data
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    return parse_toml(decode(read_bytes(path, limits.FILE_BYTES)))
+
+
+def decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and 4 * data.count(0) > len(data):  # UTF-16 without its mark
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8-sig")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"the file starts as {encoding} text but does not go on so. Save it as UTF-8.") from None
+        # The Windows code pages agree on quotes, dashes and powers, and a name stays one name in any of them.
+        # The exception is the Greek chi, which is a division sign elsewhere and shows itself by being assigned to.
+        is_greek = re.search(rb"(?m)^[^#\n]*\xf7[\w\x80-\xff]*[\"']?\s*=", data)
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1253" if is_greek else "cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError("this is not a text file. Save the study as plain text.")
+    return re.sub(r"\r+\n|\r|\u2028", "\n", text)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    plain = _PIECE.sub(_strict, text)
+    try:
+        return tomllib.loads(plain)
+    except tomllib.TOMLDecodeError as error:
+        raise _explained(str(error), plain) from None
+    except (RecursionError, ValueError):
+        raise LimitError("the file has brackets nested too deeply, or a number of thousands of digits") from None
+
+
+def _strict(piece: re.Match[str]) -> str:
+    """The spelling that TOML demands for one piece of the file."""
+    kind = piece.lastgroup
+    text = piece.group(kind or 0)
+    if kind == "double" or (kind == "key" and not text.isascii()):
+        return f'"{text}"'
+    if kind in ("key", "word") and text.lower() in ("true", "false"):
+        return text.lower()
+    if kind == "number":
+        return f"{'0' * text.startswith('.')}{text}{'0' * text.endswith('.')}"
+    return {"comment": "", "single": f"'{text}'", "minus": "-", "space": " "}.get(kind or "", text)
+
+
+def _explained(message: str, text: str) -> InputError:
+    lines = text.rstrip().split("\n")
+    place = re.search(r" \(at (?:line (\d+), column (\d+)|end of document)\)", message)
+    if place is None:
+        return InputError(message)
+    number = min(int(place[1] or len(lines)), len(lines))
+    line = lines[number - 1]
+    column = min(int(place[2] or len(line) + 1) - 1, len(line))
+    cause = message[: place.start()]
+    if comma := re.search(r"=\s*(-?\d{1,30}),(\d{1,30})", line):
+        cause = (
+            f"a comma between digits is ambiguous. Write {comma[1]}.{comma[2]} for a decimal, or {comma[1]}{comma[2]}"
+        )
+    elif "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
+        cause = "this key or table is given twice. Keep one"
+    elif "\\" in line:
+        cause += ". Write names without LaTeX: chi, or the Greek letter itself"
+    elif cause.startswith(("Invalid value", "Expected newline", "Unclosed inline")):
+        cause += '. Put text and expressions in quotes, as in rate = "2*chi", and commas between entries'
+    return pointing(line, column, f"line {number}: {cause}.")

@@ -39,9 +39,13 @@ def judge(task: tuple[str, int], method: str, budget: float) -> Verdict:
         for name in result:
             answer, delivered = case.answers[name], np.isfinite(result[name])
             size = np.abs(answer) if name == "squeezing" else max(np.abs(answer[delivered]).max(initial=0), 1.0)
-            # The matrices' own rounding is relative to S^weight, and squeezing magnifies it where the mean spin is short.
+            # The matrices' own rounding is relative to S^weight, and a short mean spin magnifies it in squeezing.
             count = sum(getattr(part, "count", 1) for part in case.state.subsystems)
-            scale = size * (1 + size) + 1e-4 * count if name == "squeezing" else size + 1e-3 * count ** case.observables[name].weight
+            scale = (
+                size * (1 + size) + 1e-4 * count
+                if name == "squeezing"
+                else size + 1e-3 * count ** case.observables[name].weight
+            )
             off = np.maximum(np.abs(result.untrusted[name] - answer) - case.accuracy * scale, 0)
             verdict.delivered += int(delivered.sum())
             verdict.wrong += int((delivered & ~(off <= tolerance * size)).sum())
@@ -69,7 +73,9 @@ def main() -> int:
         for family in options.families:
             task = partial(judge, method=options.method, budget=options.budget)
             verdicts = pool.map(task, [(family, seed) for seed in seeds], chunksize=1)
-            delivered, wrong, accurate = (sum(getattr(v, n) for v in verdicts) for n in ("delivered", "wrong", "accurate"))
+            delivered, wrong, accurate = (
+                sum(getattr(v, n) for v in verdicts) for n in ("delivered", "wrong", "accurate")
+            )
             print(
                 f"| {family} | {len(verdicts)} | {delivered} | {wrong} | {max(v.worst for v in verdicts):.2g} "
                 f"| {max(v.understated for v in verdicts):.2g} | {1 - delivered / accurate:.0%} |",

@@ -87,6 +87,7 @@ class Space:
 
         if isinstance(observable, ms.Operator):
             return mean(self.matrix(observable))
+        spin: list[Array]
         number, *spin = (
             sum(self.matrix(getattr(part, name)) for part in observable.ensembles) for name in ("number", "x", "y", "z")
         )
@@ -107,7 +108,8 @@ def squeezing(count: Array, first: Array, second: Array) -> Array:
 
 
 def product_density(count: int, bloch: Sequence[float]) -> Array:
-    return reduce(np.kron, [(np.eye(2) + np.tensordot(bloch, PAULI, 1)) / 2] * count)
+    one_spin: Array = (np.eye(2) + np.tensordot(bloch, PAULI, 1)) / 2
+    return reduce(np.kron, [one_spin] * count)
 
 
 def coherent_ket(count: int, theta: float, phi: float) -> Array:
@@ -118,7 +120,7 @@ def coherent_ket(count: int, theta: float, phi: float) -> Array:
     return ket / np.linalg.norm(ket)
 
 
-def twisting(count: int, chi: float, rates: Sequence[float], times: Array) -> dict[str, Array]:
+def twisting(count: int, chi: float, rates: Array, times: Array) -> dict[str, Array]:
     """One-axis twisting from +x with local decay, pumping and dephasing (Foss-Feig et al., Phys. Rev. A 87, 042101)."""
     rows = []
     with ctx.workprec(300):
@@ -134,7 +136,10 @@ def twisting(count: int, chi: float, rates: Sequence[float], times: Array) -> di
             z = half * bias / (2 * flips) * (1 - (-2 * flips * t).exp()) if flips > 0 else arb(0)
             pairs = half * (half - 0.5)
             plus = half * damping * phi[0] ** (count - 1)
-            plus_z, plus_plus = pairs * damping * psi[0] * phi[0] ** (count - 2), pairs * damping**2 * phi[1] ** (count - 2)
+            plus_z, plus_plus = (
+                pairs * damping * psi[0] * phi[0] ** (count - 2),
+                pairs * damping**2 * phi[1] ** (count - 2),
+            )
             transverse, zz = half + pairs * damping**2, half / 2 + pairs * (z / half) ** 2
             # The least variance across the mean spin, between the azimuthal direction and the polar one.
             turn, length = plus.conjugate() / abs(plus), (abs(plus) ** 2 + z**2).sqrt()

@@ -105,7 +105,9 @@ def unstable(random: Random) -> Case:
 def collective(random: Random) -> Case:
     """6 to 60 spins with collective jumps: bursts, and relaxation to a steady state."""
     spins = _size(random, 6, 60)
-    jumps = [ms.Jump(_linear(random, spins), random.uniform(0.2, 2) / spins.count) for _ in range(random.integers(1, 3))]
+    jumps = [
+        ms.Jump(_linear(random, spins), random.uniform(0.2, 2) / spins.count) for _ in range(random.integers(1, 3))
+    ]
     model = ms.Model(hamiltonian(random, spins) * int(random.random() < 0.6), jumps)
     return _symmetric(random, spins, model, _angles(random), random.uniform(2, 20))
 

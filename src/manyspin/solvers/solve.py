@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +26,7 @@ def solve(
     model: Model,
     state: State,
     times: ArrayLike,
-    observables: Mapping[str, Observable] | Iterable[Observable] | Observable,
+    observables: Mapping[str, Any] | Iterable[Observable] | Observable,
     *,
     method: Method | str = "taylor",
     tolerance: float = DEFAULT_TOLERANCE,

@@ -11,7 +11,8 @@ import numpy as np
 
 from manyspin.compute.jit import Floats
 
-_GROWTH_BITS = 40  # the strip ends where the terms outgrow the function by this much, if not at the radius
+_GROWTH_BITS = 8  # the strip ends where the terms outgrow the function by this much, if not at the radius
+_NARROWING = 0.8  # calibrated on twisting of 40 to 250 spins, where 1 understates some errors several times
 _DISCS = np.log2(np.linspace(0.04, 1, 25))
 
 
@@ -28,8 +29,8 @@ def blind_spot(sizes: Floats, rounding: Floats, radius: float, times: Floats, ma
 
     def depth(points: Floats) -> Floats:
         """Green's function of the strip, with its pole at t = 0."""
-        return np.arctanh(np.exp(-np.pi / 2 * np.minimum(points / np.exp2(width), 400.0)))
+        return np.arctanh(np.exp(-np.pi / 2 * np.minimum(points / (_NARROWING * np.exp2(width)), 400.0)))
 
     share = np.minimum(depth(times) / depth(np.exp2(discs)), 1.0)
-    scale = np.maximum(scale, scale_on_disc - _GROWTH_BITS)
+    scale = np.maximum(scale, scale_on_disc - 40)
     return np.where(times > np.exp2(discs[0]), np.exp2((share * known_to + (1 - share) * scale).min(axis=0)), 0.0)

@@ -1,0 +1,66 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import manyspin as ms
+from benchmarks.exact import Space
+from tests.strategies import assert_same_matrix, ensembles, models, operators
+
+S = ms.Spins(10)
+
+
+@given(st.data())
+def test_derivative_equals_the_lindblad_equation_in_matrices(data):
+    spins = data.draw(ensembles)
+    model, operator = data.draw(models(spins)), data.draw(operators(spins, 5))
+    space = Space.full(spins)
+    matrix = space.matrix(operator).toarray()
+    expected = (space.liouvillian(model).conj().T @ matrix.ravel()).reshape(matrix.shape)
+    assert_same_matrix(space.matrix(model.derivative(operator)), expected)
+
+
+@pytest.mark.parametrize(("p", "m", "n"), list(product([0, 1, 3], [0, 2], [0, 2, 3])))
+def test_dissipators_are_those_of_the_papers_appendices(p, m, n):
+    half, z = S.count // 2, S.z
+
+    def between(middle, lowered=0):
+        return S.plus ** max(p - lowered, 0) * middle * S.minus ** max(n - lowered, 0)
+
+    def dissipated(channel):
+        return ms.Model(0, channel).derivative(S.ordered(p, m, n))
+
+    shifted = (half + z) * (z - 1) ** m
+    assert dissipated(ms.Local(S.minus)) == between(shifted - (half + (p + n) / 2 + z) * z**m)
+    assert dissipated(ms.Local(z)) == between(-(p + n) / 2 * z**m) + p * n * between(shifted, 1)
+    assert dissipated(ms.Local(S.plus)) == (
+        between((half - p - n - z) * (1 + z) ** m - (half - (p + n) / 2 - z) * z**m)
+        + p * n * (2 * half - p - n + 2) * between(z**m, 1)
+        + p * n * (p - 1) * (n - 1) * between(shifted, 2)
+    )
+    assert dissipated(ms.Jump(z)) == -((p - n) ** 2) / 2 * between(z**m)
+
+
+def test_rounding_does_not_make_a_hamiltonian_non_hermitian():
+    assert ms.Model(0.1 * 3 * S.plus + 0.3 * S.minus + np.exp(1j * np.pi) * S.z).hamiltonian.is_hermitian
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: ms.Model(S.x * S.y), r"not Hermitian.*Sx\*Sy \+ Sy\*Sx"),
+        (lambda: ms.Model(1e15 * S.z + S.plus), "not Hermitian"),
+        (lambda: ms.Model("Sz"), "must be an operator"),
+        (lambda: ms.Model(S.z, [S.minus]), r"decoherence\[0\] must be a channel"),
+        (lambda: ms.Jump(S.minus, -1), "must not be negative, got -1"),
+        (lambda: ms.Local(S.minus, np.inf), "finite"),
+        (lambda: ms.Local(S.minus, 1j), "must be real"),
+        (lambda: ms.Local(S.minus**2), "linear in the spin of one ensemble"),
+        (lambda: ms.Local(S.minus + ms.Spins(2, "B").minus), "linear in the spin of one ensemble"),
+    ],
+)
+def test_bad_input(attempt, message):
+    with pytest.raises(ms.InputError, match=message):
+        attempt()

@@ -6,7 +6,7 @@ import argparse
 import multiprocessing
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -20,6 +20,7 @@ from manyspin.solvers.solve import METHODS
 class Verdict:
     family: str
     seed: int
+    refused: int = 0
     delivered: int = 0
     wrong: int = 0
     accurate: int = 0  # leading values that were within the tolerance, delivered or not
@@ -35,7 +36,10 @@ def judge(task: tuple[str, int], method: str, budget: float) -> Verdict:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         solver = METHODS[method](budget=budget)
-        result = ms.solve(case.model, case.state, case.times, case.observables, method=solver, tolerance=tolerance)
+        try:
+            result = ms.solve(case.model, case.state, case.times, case.observables, method=solver, tolerance=tolerance)
+        except (ms.LimitError, ms.MethodError):
+            return replace(verdict, refused=1)
         for name in result:
             answer, delivered = case.answers[name], np.isfinite(result[name])
             size = np.abs(answer) if name == "squeezing" else max(np.abs(answer[delivered]).max(initial=0), 1.0)
@@ -66,8 +70,10 @@ def main() -> int:
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     os.environ.update(MANYSPIN_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    print("| family | problems | delivered | wrong | worst error / tolerance | worst error / estimate | given up |")
-    print("|---|---|---|---|---|---|---|")
+    print(
+        "| family | problems | refused | delivered | wrong | worst error / tolerance | worst error / estimate | given up |"
+    )
+    print("|---|---|---|---|---|---|---|---|")
     failures = []
     with multiprocessing.get_context("spawn").Pool() as pool:
         for family in options.families:
@@ -77,8 +83,8 @@ def main() -> int:
                 sum(getattr(v, n) for v in verdicts) for n in ("delivered", "wrong", "accurate")
             )
             print(
-                f"| {family} | {len(verdicts)} | {delivered} | {wrong} | {max(v.worst for v in verdicts):.2g} "
-                f"| {max(v.understated for v in verdicts):.2g} | {1 - delivered / accurate:.0%} |",
+                f"| {family} | {len(verdicts)} | {sum(v.refused for v in verdicts)} | {delivered} | {wrong} | {max(v.worst for v in verdicts):.2g} "
+                f"| {max(v.understated for v in verdicts):.2g} | {1 - delivered / max(accurate, 1):.0%} |",
                 flush=True,
             )
             failures += [verdict for verdict in verdicts if verdict.wrong or verdict.understated > 1]

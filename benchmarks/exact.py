@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from flint import acb, arb, ctx
 from scipy import sparse
+from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 from scipy.special import gammaln, xlogy
 
@@ -22,20 +23,31 @@ _ONE_SPIN = (np.array([[0, 1], [0, 0]]), np.diag([0.5, -0.5]), np.array([[0, 0],
 class Space:
     """Matrices for the factors of each subsystem's ordered products, and for those of each of its spins."""
 
-    def __init__(self, factors: Mapping[Any, Sequence[Array]], sites: Mapping[Any, list[Sequence[Array]]]) -> None:
+    def __init__(self, factors: Mapping[Any, Sequence[Array]], sites: Mapping[Any, Any]) -> None:
         self.factors, self.sites = factors, sites
         self.identity = sparse.eye_array(next(iter(factors.values()))[0].shape[0], format="csr", dtype=complex)
 
     @classmethod
-    def full(cls, *ensembles: ms.Spins) -> Space:
-        """The whole 2^N space."""
-        dimensions = [2] * sum(part.count for part in ensembles)
-        places = iter(range(len(dimensions)))
-        sites: dict[Any, list[Sequence[Array]]] = {}
-        for part in ensembles:
-            mine = [next(places) for _ in range(part.count)]
-            sites[part] = [[embedded(matrix, place, dimensions) for matrix in _ONE_SPIN] for place in mine]
-        return cls({part: [sum(column) for column in zip(*each, strict=True)] for part, each in sites.items()}, sites)
+    def full(cls, *parts: Any, levels: int = 0, holes: bool = False) -> Space:
+        """Every spin on its own, with a third state for an empty site if `holes`, and modes cut off at `levels`."""
+        sizes = [[2 + holes] * part.count if isinstance(part, ms.Spins) else [levels] for part in parts]
+        dimensions = [size for each in sizes for size in each]
+        places, sites = iter(range(len(dimensions))), {}
+        for part, each in zip(parts, sizes, strict=True):
+            lowering = np.diag(np.sqrt(np.arange(1, levels)), 1)
+            own = (
+                [np.pad(m, (0, int(holes))) for m in _ONE_SPIN]
+                if isinstance(part, ms.Spins)
+                else [lowering.T, lowering]
+            )
+            if holes and isinstance(part, ms.Spins):
+                own += [np.outer([0, 0, 1], spin) for spin in np.eye(3)[:2]]  # these take the atom away
+            sites[part] = [
+                [embedded(m, place, dimensions) for m in own] for _, place in zip(each, places, strict=False)
+            ]
+        return cls(
+            {part: [sum(column) for column in zip(*each, strict=True)][:4] for part, each in sites.items()}, sites
+        )
 
     @classmethod
     def symmetric(cls, spins: ms.Spins) -> Space:
@@ -45,7 +57,16 @@ class Space:
         z, number = (sparse.diags_array(d, format="csr") for d in (spins.count / 2 - flips, 0 * flips + spins.count))
         return cls({spins: [plus, z, plus.T, number]}, {})
 
-    def matrix(self, operator: ms.Operator, factors: Mapping[Any, Sequence[Array]] | None = None) -> Array:
+    def __mul__(self, other: Space) -> Space:
+        dimensions = [space.identity.shape[0] for space in (self, other)]
+        factors = {
+            part: [embedded(matrix, place, dimensions) for matrix in matrices]
+            for place, space in enumerate((self, other))
+            for part, matrices in space.factors.items()
+        }
+        return Space(factors, {})
+
+    def matrix(self, operator: Any, factors: Mapping[Any, Sequence[Array]] | None = None) -> Array:
         total = 0 * self.identity
         for word, coefficient in operator.terms.items():
             term = complex(coefficient) * self.identity
@@ -61,7 +82,9 @@ class Space:
         if isinstance(channel, ms.Jump):
             return [root * self.matrix(channel.operator)]
         (part,) = channel.subsystems
-        return [root * self.matrix(channel.operator, {part: site}) for site in self.sites[part]]
+        if isinstance(channel, ms.Loss):
+            return [root * removal for site in self.sites[part] for removal in site[4:]]
+        return [root * self.matrix(channel.operator, {part: site[:4]}) for site in self.sites[part]]
 
     def liouvillian(self, model: ms.Model) -> Array:
         """For a density matrix flattened row by row."""
@@ -80,6 +103,49 @@ class Space:
             state = expm_multiply(generator * step, state.ravel()).reshape(state.shape) if step else state
             states.append(state)
         return states
+
+    def drive(self, pieces: Sequence[Any], pulses: Sequence[ms.Pulse], density: Array, times: Array) -> list[Array]:
+        """For a generator that is the sum of function(t) times that of a model, over `pieces` (function, model)."""
+        generators = [(function, self.liouvillian(model)) for function, model in pieces]
+
+        def derivative(t: float, vector: Array) -> Array:
+            return sum(function(t) * (generator @ vector) for function, generator in generators)
+
+        vector, now, states = density.ravel().astype(complex), 0.0, []
+        for time, rotate in sorted(
+            [(p.time, p.rotate) for p in pulses] + [(t, None) for t in times], key=lambda e: e[0]
+        ):
+            if time > now:
+                vector, now = (
+                    solve_ivp(derivative, (now, time), vector, "DOP853", rtol=1e-12, atol=1e-14).y[:, -1],
+                    time,
+                )
+            if rotate is None:
+                states.append(vector.reshape(density.shape))
+            else:
+                vector = expm_multiply(self.liouvillian(ms.Model(rotate)), vector)
+        return states
+
+    def two_time(self, model: ms.Model, density: Array, times: Array, observable: Any) -> Array:
+        a, b = (self.matrix(operator).toarray() for operator in (observable.a, observable.b))
+        backward = self.liouvillian(model).conj().T
+
+        def evolved(matrix: Array, time: float) -> Array:
+            return expm_multiply(backward * time, matrix.ravel()).reshape(matrix.shape) if time else matrix
+
+        values = []
+        for time in times:
+            later = evolved(a, time)
+            if isinstance(observable, ms.SquaredCommutator):
+                product = (later @ b - b @ later).conj().T @ (later @ b - b @ later)
+            elif isinstance(observable, ms.ShortTimeResponse):
+                product = 0.5j * time * (evolved(b @ a - a @ b, time) + b @ later - later @ b)
+            else:
+                product = (b @ later if observable.reverse else later @ b) - observable.connected * np.trace(
+                    b @ density
+                ) * later
+            values.append(np.trace(product @ density))
+        return np.array(values)
 
     def measure(self, observable: Any, states: Sequence[Array]) -> Array:
         def mean(matrix: Array) -> Array:
@@ -110,6 +176,13 @@ def squeezing(count: Array, first: Array, second: Array) -> Array:
 def product_density(count: int, bloch: Sequence[float]) -> Array:
     one_spin: Array = (np.eye(2) + np.tensordot(bloch, PAULI, 1)) / 2
     return reduce(np.kron, [one_spin] * count)
+
+
+def spread_out(ket: Array) -> Array:
+    """A symmetric ket in the whole 2^N space."""
+    count = len(ket) - 1
+    downs = np.array([state.bit_count() for state in range(2**count)])
+    return ket[downs] / np.sqrt(np.bincount(downs)[downs]) / np.linalg.norm(ket)
 
 
 def coherent_ket(count: int, theta: float, phi: float) -> Array:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -123,6 +125,115 @@ def twisting(random: Random) -> Case:
     return Case(ms.Model(spins.z**2, channels), spins.coherent("+x"), times, observables, answers, 1e-13)
 
 
+def driven(random: Random) -> Case:
+    """4 to 50 spins with a modulated Hamiltonian, a rising rate and pulses."""
+    spins, angles, times = _size(random, 4, 50), _angles(random), _times(random, random.uniform(0.5, 5))
+    static, drive = hamiltonian(random, spins) / 2, hamiltonian(random, spins) / 2
+    jump, rate, frequency = _linear(random, spins), random.exponential(0.2) / spins.count, random.uniform(0.5, 20)
+    pulses = [ms.Pulse(random.uniform(0, times[-1]), random.normal() * spins.y) for _ in range(random.integers(3))]
+    signal = ms.signal("cos(w*t)", w=frequency)
+    model = ms.Model(static + signal * drive, [ms.Jump(jump, ms.signal("r*t", r=rate))], pulses=pulses)
+    pieces = [
+        (lambda t: 1, ms.Model(static)),
+        (lambda t: np.cos(frequency * t), ms.Model(drive)),
+        (lambda t: rate * t, ms.Model(0, [ms.Jump(jump)])),
+    ]
+    space, ket, observables = (
+        Space.symmetric(spins),
+        exact.coherent_ket(spins.count, *angles),
+        _observables(random, spins),
+    )
+    states = space.drive(pieces, pulses, np.outer(ket, ket.conj()), times)
+    return Case(
+        model,
+        spins.coherent(*angles),
+        times,
+        observables,
+        {n: space.measure(o, states) for n, o in observables.items()},
+    )
+
+
+def blind(random: Random) -> Case:
+    """A k-fold symmetry about the pole, under which all weights below k see no motion at all."""
+    spins, fold = _size(random, 12, 400), int(random.integers(3, 7))
+    term = spins.plus**fold / np.sqrt(spins.count**fold * math.factorial(fold))  # lifts k spins at a rate near 1
+    model = ms.Model(term + term.dag() + random.normal() * spins.z * int(random.random() < 0.5))
+    return _symmetric(random, spins, model, (0.0, 0.0), 10 ** random.uniform(-3, -0.5))
+
+
+def entangled(random: Random) -> Case:
+    """Dicke, GHZ and random symmetric states of 4 to 200 spins."""
+    spins, kind = _size(random, 4, 200), random.integers(3)
+    ket = np.zeros(spins.count + 1, dtype=complex)
+    places = [[random.choice([spins.count // 2, 1])], [0, spins.count], random.integers(spins.count + 1, size=5)][kind]
+    ket[places] = np.exp(0.5j * np.pi * random.integers(4, size=len(places)))
+    twist = spins.x**2 / np.sqrt(spins.count)  # turns a GHZ state into a coherent one, unseen by any low moment
+    model = ms.Model(twist if random.random() < 0.3 else hamiltonian(random, spins))
+    times = _times(random, np.pi / 2 * np.sqrt(spins.count) if model.hamiltonian == twist else random.uniform(0.5, 10))
+    observables = {"Sz": spins.z, "Sx": spins.x, "Sz^2": spins.z**2, "Sp^2": spins.plus**2}
+    return solved(Space.symmetric(spins), model, spins.symmetric(ket), ket / np.linalg.norm(ket), times, observables)
+
+
+def cavity(random: Random) -> Case:
+    """2 to 200 spins and a mode in a coherent or Fock state: Tavis-Cummings, Dicke and spin-phonon couplings."""
+    spins, mode, angles, levels = _size(random, 2, 200), ms.Mode(), _angles(random), 110
+    spin = [spins.minus, spins.x, spins.z][random.integers(3)]
+    coupling = random.uniform(0.1, 0.8) / np.sqrt(spins.count) * mode.dag * spin
+    model = ms.Model(random.uniform(1, 2) * mode.number + random.uniform(0, 2) * spins.z + coupling + coupling.dag())
+    quanta, amplitude = int(random.integers(3)), complex(*random.normal(size=2)) / 2
+    field = np.eye(levels)[quanta] if quanta else np.cumprod([1, *(amplitude / np.sqrt(np.arange(1, levels)))])
+    state = spins.coherent(*angles) * (mode.fock(quanta) if quanta else mode.coherent(amplitude))
+    space, times = Space.symmetric(spins) * Space.full(mode, levels=levels), _times(random, random.uniform(1, 10))
+    start = np.kron(exact.coherent_ket(spins.count, *angles), field / np.linalg.norm(field))
+    if max(np.linalg.norm(ket.reshape(-1, levels)[:, -3:]) for ket in space.evolve(model, start, times)) > 1e-8:
+        return cavity(random)  # the cut-off would spoil the exact answer
+    observables = {"squeezing": ms.Squeezing(spins), "Sz": spins.z, "a": mode.a, "n": mode.number}
+    return solved(space, model, state, start, times, observables)
+
+
+def two_ensembles(random: Random) -> Case:
+    """Two closed ensembles of 2 to 60 spins each."""
+    a, b = (ms.Spins(_size(random, 2, 60).count, name) for name in "AB")
+    exchange = _linear(random, a) * _linear(random, b) / np.sqrt(a.count * b.count)
+    model = ms.Model(hamiltonian(random, a) / 2 + random.normal() * b.z + exchange + exchange.dag())
+    first, second, times = _angles(random), _angles(random), _times(random, random.uniform(0.5, 6))
+    start = np.kron(exact.coherent_ket(a.count, *first), exact.coherent_ket(b.count, *second))
+    observables = {"squeezing": ms.Squeezing(a, b), "Ax": a.x, "Bz": b.z, "Ap*Bm": a.plus * b.minus}
+    space = Space.symmetric(a) * Space.symmetric(b)
+    return solved(space, model, a.coherent(*first) * b.coherent(*second), start, times, observables)
+
+
+def lossy(random: Random) -> Case:
+    """1 to 4 atoms that are lost, with local and collective jumps."""
+    spins, angles = ms.Spins(random.integers(1, 5)), _angles(random)
+    rates = random.exponential(0.3, 3)
+    channels = [
+        ms.Loss(spins, rates[0]),
+        ms.Local(_linear(random, spins), rates[1]),
+        ms.Jump(_linear(random, spins), rates[2]),
+    ]
+    start = reduce(np.kron, [np.append(exact.coherent_ket(1, *angles), 0)] * spins.count)
+    model, observables = (
+        ms.Model(hamiltonian(random, spins), channels),
+        _observables(random, spins) | {"Sn": spins.number},
+    )
+    times = _times(random, random.uniform(1, 15))
+    return solved(Space.full(spins, holes=True), model, spins.coherent(*angles), start, times, observables)
+
+
 FAMILIES: dict[str, Callable[[Random], Case]] = {
-    family.__name__: family for family in (few_open, closed, unstable, collective, twisting)
+    family.__name__: family
+    for family in (
+        few_open,
+        closed,
+        unstable,
+        collective,
+        twisting,
+        driven,
+        blind,
+        entangled,
+        cavity,
+        two_ensembles,
+        lossy,
+    )
 }

@@ -17,6 +17,10 @@ class MethodError(InputError):
     """The chosen method cannot take this problem; another one may."""
 
 
+class NoSteadyStateError(InputError):
+    """The state never comes to rest, as on a limit cycle."""
+
+
 class TrustWarning(UserWarning):
     """Some values missed the tolerance and were withheld."""
 

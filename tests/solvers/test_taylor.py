@@ -8,8 +8,9 @@ from flint import arb, arb_poly, ctx, fmpq
 import manyspin as ms
 from benchmarks.calibration import judge
 from benchmarks.exact import Space, coherent_ket
+from manyspin.compute.precision import precision
 from manyspin.solvers.taylor.continuation import Continuation
-from manyspin.solvers.taylor.series import Series, precision
+from manyspin.solvers.taylor.series import Series
 from tests.strategies import paper_model
 
 S = ms.Spins(10_000)

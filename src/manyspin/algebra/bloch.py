@@ -37,8 +37,8 @@ class BlochState(Factor):
 
     @classmethod
     def at_angles(cls, count: int, theta: Number, phi: Number) -> BlochState:
-        cos_theta, sin_theta = _point_on_circle(float(real_number(theta, "theta")))
-        cos_phi, sin_phi = _point_on_circle(float(real_number(phi, "phi")))
+        cos_theta, sin_theta = point_on_circle(float(real_number(theta, "theta")))
+        cos_phi, sin_phi = point_on_circle(float(real_number(phi, "phi")))
         return cls(count, (Scalar(sin_theta * cos_phi), Scalar(sin_theta * sin_phi), Scalar(cos_theta)))
 
     @classmethod
@@ -92,7 +92,7 @@ def _binomial_moment(trials: int, chance: fmpq, origin: fmpq, power: int) -> fmp
     return sum(comb(power, order) * raw[order] * (-origin) ** (power - order) for order in range(power + 1))
 
 
-def _point_on_circle(angle: float) -> tuple[fmpq, fmpq]:
+def point_on_circle(angle: float) -> tuple[fmpq, fmpq]:
     """Rational cosine and sine whose squares add up to exactly 1, so that a pure state stays pure at any N.
 
     A float within rounding of a right angle counts as that angle, which keeps the symmetries of the state.

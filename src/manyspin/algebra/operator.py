@@ -63,6 +63,13 @@ class Operator:
     def is_hermitian(self) -> bool:
         return self == self.dag()
 
+    def _by_charge(self) -> dict[int, Operator]:
+        """The parts that raise the total of all Sz and all quanta by a definite amount."""
+        parts: dict[int, list[tuple[Word, Scalar]]] = {}
+        for word, coefficient in self._terms.items():
+            parts.setdefault(sum(part._charge(powers) for part, powers in word), []).append((word, coefficient))
+        return {charge: Operator(terms) for charge, terms in parts.items()}
+
     def latex(self) -> str:
         return render(self._terms, latex=True)
 

@@ -64,6 +64,8 @@ class Scalar:
         return -self + other
 
     def __truediv__(self, other: Number) -> Scalar:
+        if not is_number(other):
+            return NotImplemented
         divisor = exact(other)
         if not divisor:
             raise InputError("division by zero")

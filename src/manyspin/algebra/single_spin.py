@@ -113,6 +113,12 @@ def local_dissipator(jump: SpinMatrix, spins: Spins, powers: Powers, number: Ope
     return counting * _times_sum(spins, powers[:3], lambda taken: _dissipated(jump, taken), number)
 
 
+def loss_dissipator(spins: Spins, powers: Powers) -> Operator:
+    """The sum over the atoms of what taking that atom away does to one ordered product: G g⁻¹ stands in for G."""
+    without_each = _times_sum(spins, powers[:3], lambda taken: _derivatives(*taken)[1], spins.number)
+    return (spins.number - 1) ** powers[3] * without_each - spins.number * ordered_product(spins, powers)
+
+
 def transform_factor(operator: Operator, spins: Spins, transform: Callable[[Powers], Operator]) -> Operator:
     """Replace the ensemble's part of every term by `transform` of it; terms without one vanish."""
     return Operator(

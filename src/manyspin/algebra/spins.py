@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from manyspin import limits
-from manyspin.algebra.bloch import BlochState
+from manyspin.algebra.bloch import BlochState, point_on_circle
 from manyspin.algebra.operator import Operator, ordered_product
-from manyspin.algebra.scalar import Number, whole_number
+from manyspin.algebra.scalar import Number, Scalar, real_number, whole_number
 from manyspin.algebra.states import State
 from manyspin.algebra.structure import spin_product
 from manyspin.algebra.subsystem import Powers, Subsystem
+from manyspin.algebra.symmetric import SymmetricState
 from manyspin.errors import InputError, LimitError, shown
 
 
@@ -71,12 +73,32 @@ class Spins(Subsystem):
         """Every spin in the state with Bloch vector `bloch` = (x, y, z), which is mixed if that is shorter than 1."""
         return State({self: BlochState.from_vector(self.count, bloch)})
 
+    def dicke(self, m: Number) -> State:
+        """The symmetric state with Sz = m; m = 0 is the twin Fock state."""
+        down = Scalar(self.count) / 2 - Scalar(real_number(m, "m"))
+        if down.re.q != 1 or not 0 <= down.re <= self.count:
+            half = Scalar(self.count) / 2
+            raise InputError(f"m of a Dicke state runs from {-half} to {half} in steps of 1, got {shown(m)}")
+        return State({self: SymmetricState(self.count, ((int(down.real), 1 + 0j),))})
+
+    def ghz(self, phase: Number = 0) -> State:
+        """All up plus exp(i phase) times all down."""
+        cos, sin = point_on_circle(float(real_number(phase, "the phase")))
+        return State({self: SymmetricState(self.count, ((0, 1 + 0j), (self.count, complex(Scalar(cos, sin)))))})
+
+    def symmetric(self, amplitudes: Any) -> State:
+        """The state with these amplitudes for m = N/2 down to -N/2, or this QuTiP ket. It is normalised for you."""
+        return State({self: SymmetricState.from_ket(self.count, amplitudes)})
+
     def _product(self, left: Powers, right: Powers) -> Iterable[tuple[Powers, int]]:
         return spin_product(left, right)
 
     def _adjoint(self, powers: Powers) -> Powers:
         plus, z, minus, number = powers
         return minus, z, plus, number
+
+    def _charge(self, powers: Powers) -> int:
+        return powers[0] - powers[2]
 
     def _factors(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
         plus, z, minus, number = powers

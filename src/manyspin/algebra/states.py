@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from math import prod
 from types import MappingProxyType
+from typing import ClassVar
 
 from flint import fmpq
 
@@ -17,6 +18,8 @@ from manyspin.errors import InputError
 
 class Factor(ABC):
     """The state of one subsystem."""
+
+    is_point: ClassVar[bool] = True  # whether all central moments vanish, as in a product state of spins
 
     @abstractmethod
     def expect(self, powers: Powers) -> Scalar:
@@ -30,10 +33,13 @@ class Factor(ABC):
         """The moments about the centre that are not zero, up to `degree`. A coherent state has only the zeroth."""
         return {(0,) * len(self.centre()): fmpq(1)}
 
-    @property
-    def is_point(self) -> bool:
-        """Whether all central moments vanish, as in a product state of spins."""
-        return True
+    def moment_count(self, degree: int) -> int:
+        """At most how many `central_moments` there are."""
+        return 1
+
+    def moment_work(self, degree: int) -> float:
+        """The work of finding them, where that is more than writing them down."""
+        return 0.0
 
 
 class State:
@@ -49,6 +55,10 @@ class State:
     @property
     def factors(self) -> Mapping[Subsystem, Factor]:
         return MappingProxyType(self._factors)
+
+    @property
+    def _is_point(self) -> bool:
+        return all(factor.is_point for factor in self._factors.values())
 
     def expect(self, operator: Operator | Number) -> Scalar:
         """The exact expectation value of `operator`."""

@@ -29,6 +29,10 @@ class Subsystem(ABC):
         """The adjoint of an ordered product, which is one too."""
 
     @abstractmethod
+    def _charge(self, powers: Powers) -> int:
+        """By how much an ordered product raises Sz, or the number of quanta."""
+
+    @abstractmethod
     def _factors(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
         """The symbols of an ordered product, each with its power."""
 

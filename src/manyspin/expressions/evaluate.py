@@ -1,10 +1,9 @@
-"""The value of an expression: an exact number or an operator."""
+"""The value of an expression: an exact number or an operator, which may depend on time."""
 
 from __future__ import annotations
 
 import cmath
 import math
-import operator
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from decimal import Decimal
@@ -16,19 +15,14 @@ from manyspin.algebra.scalar import Scalar, exact, whole_number
 from manyspin.errors import InputError, LimitError, shown, unknown
 from manyspin.expressions.parser import Node
 from manyspin.expressions.tokens import pointing
+from manyspin.physics.signal import ARITHMETIC, FUNCTIONS, Driven, Signal
 
-Value: TypeAlias = Scalar | Operator
-CONSTANTS: Mapping[str, Value] = {"pi": exact(math.pi), "π": exact(math.pi)}
+Value: TypeAlias = Scalar | Operator | Signal | Driven
+CONSTANTS: Mapping[str, Value] = {"t": Signal("t"), "pi": exact(math.pi), "π": exact(math.pi)}
 
 _EXACT_BITS = 4096  # longer fractions are rounded to doubles
 _LARGEST = 10**300
 _WORK = 300_000  # terms handled in one expression
-_ANALYTIC = ("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
-_FUNCTIONS: Mapping[str, Callable[[complex], complex]] = {name: getattr(cmath, name) for name in _ANALYTIC} | {
-    "log10": cmath.log10,
-    "abs": abs,
-}
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
 class _Placed(Exception):
@@ -73,24 +67,27 @@ class Evaluator:
             return -operands[0] if node.kind == "negate" else self._power(*operands)
 
     def _combined(self, symbol: str, left: Value, right: Value) -> Value:
-        if symbol == "/" and isinstance(right, Operator):
+        if symbol == "/" and isinstance(right, Operator | Driven):
             raise InputError("one cannot divide by an operator")
-        sizes = [len(value.terms) if isinstance(value, Operator) else 1 for value in (left, right)]
-        weights = [value.weight if isinstance(value, Operator) else 0 for value in (left, right)]
+        if symbol == "/" and not right:
+            raise InputError("division by zero")
+        sizes, weights = zip(_size(left), _size(right), strict=True)
         self._work += sum(sizes) if symbol in "+-" else math.prod(sizes) * (1 + min(weights)) ** 2
         if symbol == "*" and sum(weights) > limits.OBSERVABLE_WEIGHT:
             raise LimitError(f"a term can have at most {limits.OBSERVABLE_WEIGHT} operators as factors")
         if self._work > _WORK:
             raise LimitError("the expression expands to too many terms; use lower powers")
-        return _tidy(_ARITHMETIC[symbol](left, right))
+        return _tidy(ARITHMETIC[symbol](left, right))
 
     def _power(self, base: Value, exponent: Value) -> Value:
-        if isinstance(exponent, Operator):
+        if isinstance(exponent, Operator | Driven):
             raise InputError("an operator cannot be an exponent")
-        if isinstance(base, Scalar):
-            return _number_power(base, exponent)
+        if isinstance(base, Scalar | Signal):
+            if isinstance(base, Scalar) and isinstance(exponent, Scalar):
+                return _number_power(base, exponent)
+            return Signal.of(base) ** exponent
         count = whole_number(exponent, "the power of an operator", least=0)
-        if count * base.weight > limits.OBSERVABLE_WEIGHT:
+        if count * max(base.weight, 1) > limits.OBSERVABLE_WEIGHT:
             raise LimitError(f"a term can have at most {limits.OBSERVABLE_WEIGHT} operators as factors")
         result: Value = Scalar(1)
         for _ in range(count):
@@ -99,17 +96,25 @@ class Evaluator:
 
     def _called(self, node: Node) -> Value:
         name = node.text.lower().replace("arc", "a", 1) if node.text.lower() != "ln" else "log"
-        if name not in _FUNCTIONS and name not in ("dag", "conj"):
-            error = unknown("function", node.text, ["dag", "conj", *_FUNCTIONS])
+        if name not in FUNCTIONS and name != "dag":
+            error = unknown("function", node.text, ["dag", *FUNCTIONS])
             raise InputError(f"{error} For a product, write {node.text}*(...).")
         if len(node.operands) != 1:
             raise InputError(f"{name} takes one argument, got {len(node.operands)}")
         argument = self._value(node.operands[0])
         if name in ("dag", "conj"):
-            return argument.conjugate() if isinstance(argument, Scalar) else argument.dag()
-        if isinstance(argument, Operator):
+            return argument.conjugate() if isinstance(argument, Scalar | Signal) else argument.dag()
+        if isinstance(argument, Operator | Driven):
             raise InputError(f"{name} takes a number, not an operator: only polynomials in operators are possible")
-        return _rounded(lambda: _FUNCTIONS[name](complex(argument)))
+        if isinstance(argument, Signal):
+            return Signal(name, (argument,))
+        return _rounded(lambda: complex(getattr(cmath, name, FUNCTIONS[name])(complex(argument))))
+
+
+def _size(value: Value) -> tuple[int, int]:
+    """The number of terms, and their weight."""
+    driven = Driven.of(value)
+    return 1 + len(driven.static.terms) + sum(len(part.terms) for _, part in driven.drives), driven.weight
 
 
 def _literal(text: str) -> Scalar:
@@ -134,8 +139,14 @@ def checked(value: Scalar) -> Scalar:
 def _tidy(value: Value) -> Value:
     if isinstance(value, Scalar):
         return checked(value)
+    if not isinstance(value, Operator):
+        return value._mapped(_bounded) if isinstance(value, Driven) else value
     if value.weight == 0:
         return checked(value.coefficient(1))
+    return _bounded(value)
+
+
+def _bounded(value: Operator) -> Operator:
     return Operator((word, checked(coefficient)) for word, coefficient in value.terms.items())
 
 
@@ -160,6 +171,8 @@ def _number_power(base: Scalar, exponent: Scalar) -> Scalar:
 
 
 def as_number(value: Value) -> Scalar:
+    if isinstance(value, Signal):
+        raise InputError("only the Hamiltonian and the rates can depend on t")
     if not isinstance(value, Scalar):
         raise InputError(f"expected a number, got {shown(value)}")
     return value

@@ -17,6 +17,7 @@ from manyspin.compute.jit import Floats, Integers, kernel
 from manyspin.compute.lanes import WIDTH
 from manyspin.moments.monomials import list_monomials, monomial_count, rank, rank_table
 from manyspin.moments.stencil import Stencil
+from manyspin.moments.variables import Variables
 
 Caps = Sequence[tuple[range, int]]
 
@@ -30,14 +31,13 @@ class Outline:
     degrees: list[int]
 
     @classmethod
-    def of(cls, stencil: Stencil, caps: Caps, start_degree: float, wanted_degree: int, order: int) -> Outline:
-        capped = sum(len(indices) for indices, _ in caps) == stencil.outer_shifts.shape[1] + 1
-        ceiling = sum(cap for _, cap in caps) if capped else math.inf
+    def of(cls, stencil: Stencil, variables: Variables, start_degree: float, wanted_degree: int, order: int) -> Outline:
+        ceiling = variables.degree_ceiling() or math.inf
         degrees = [
             int(min(start_degree + stencil.lowers * step, wanted_degree + stencil.raises * (order - step), ceiling))
             for step in range(order + 1)
         ]
-        return cls(stencil, caps, degrees)
+        return cls(stencil, variables.degree_caps(), degrees)
 
     def rows(self, degree: int) -> int:
         return monomial_count(self.stencil.outer_shifts.shape[1], degree)

@@ -1,38 +1,69 @@
-"""Channels of decoherence. Each adds rate * (J† O J - {J† J, O}/2) to dO/dt."""
+"""Channels of decoherence. A jump J adds rate * (J† O J - {J† J, O}/2) to dO/dt."""
 
 from __future__ import annotations
 
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, Self
 
 from manyspin import limits
-from manyspin.algebra.operator import Operator, anticommutator, as_operator
+from manyspin.algebra.operator import Operator, anticommutator, as_operator, ordered_product
 from manyspin.algebra.scalar import Number, Scalar, real_number
-from manyspin.algebra.single_spin import SpinMatrix, local_dissipator, transform_factor
+from manyspin.algebra.single_spin import SpinMatrix, local_dissipator, loss_dissipator, transform_factor
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.subsystem import Subsystem
-from manyspin.errors import InputError, LimitError, shown
+from manyspin.errors import InputError, LimitError, shown, unknown
+from manyspin.physics.signal import Driven, Signal
 
 
-def _checked_rate(rate: Number) -> Scalar:
-    value = real_number(rate, "the rate")
-    if value < 0:
-        raise InputError(
-            f"the rate must not be negative, got {Scalar(value)}. For gain, use the adjoint jump at a positive rate."
-        )
-    return Scalar(value)
+class Channel(ABC):
+    rate: Scalar | Signal
+
+    @property
+    @abstractmethod
+    def subsystems(self) -> tuple[Subsystem, ...]: ...
+
+    @abstractmethod
+    def _dissipate(self, observable: Operator, lossy: Collection[Spins]) -> Operator:
+        """The channel's share of dO/dt at rate 1. `lossy` are the ensembles whose number of atoms is not fixed."""
+
+    @property
+    def _fixed_rate(self) -> Scalar:
+        assert isinstance(self.rate, Scalar)
+        return self.rate
+
+    def _set_rate(self, rate: Number | Signal) -> None:
+        value = rate if isinstance(rate, Signal) else Scalar(real_number(rate, "the rate"))
+        if isinstance(value, Scalar) and value.re < 0:
+            raise InputError(
+                f"the rate must not be negative, got {value}. For gain, use the adjoint jump at a positive rate."
+            )
+        object.__setattr__(self, "rate", value)
+
+    def _at_rate(self, rate: Number | Signal) -> Self:
+        changed = copy.copy(self)
+        changed._set_rate(rate)
+        return changed
+
+
+def _jump_operator(value: object, name: str) -> Operator:
+    if isinstance(value, Driven | Signal):
+        raise InputError(f"{name} cannot depend on time. Put the dependence in its rate.")
+    return as_operator(value, name)
 
 
 @dataclass(frozen=True, init=False)
-class Jump:
+class Jump(Channel):
     """One collective jump operator, which may be any polynomial: `Jump(S.minus, rate=0.1)`."""
 
     operator: Operator
-    rate: Scalar
+    rate: Scalar | Signal
 
-    def __init__(self, operator: Operator, rate: Number = 1) -> None:
-        object.__setattr__(self, "operator", as_operator(operator, "a jump"))
-        object.__setattr__(self, "rate", _checked_rate(rate))
+    def __init__(self, operator: Operator, rate: Number | Signal = 1) -> None:
+        object.__setattr__(self, "operator", _jump_operator(operator, "a jump"))
+        self._set_rate(rate)
         if 2 * self.operator.weight > limits.MODEL_WEIGHT:
             raise LimitError(f"a jump can have at most {limits.MODEL_WEIGHT // 2} factors in a term")
 
@@ -40,21 +71,21 @@ class Jump:
     def subsystems(self) -> tuple[Subsystem, ...]:
         return self.operator.subsystems
 
-    def _dissipate(self, observable: Operator) -> Operator:
+    def _dissipate(self, observable: Operator, lossy: Collection[Spins]) -> Operator:
         jump, adjoint = self.operator, self.operator.dag()
         return adjoint * observable * jump - anticommutator(adjoint * jump, observable) / 2
 
 
 @dataclass(frozen=True, init=False)
-class Local:
+class Local(Channel):
     """The same jump on each spin separately, S standing for that spin's s: `Local(S.minus, rate=100)` is decay."""
 
     operator: Operator
-    rate: Scalar
+    rate: Scalar | Signal
 
-    def __init__(self, operator: Operator, rate: Number = 1) -> None:
-        object.__setattr__(self, "operator", as_operator(operator, "a local jump"))
-        object.__setattr__(self, "rate", _checked_rate(rate))
+    def __init__(self, operator: Operator, rate: Number | Signal = 1) -> None:
+        object.__setattr__(self, "operator", _jump_operator(operator, "a local jump"))
+        self._set_rate(rate)
         parts = self.subsystems
         ensemble = parts[0] if len(parts) == 1 else None
         if not isinstance(ensemble, Spins) or self.operator.weight != 1 or self.operator.coefficient(ensemble.number):
@@ -77,9 +108,40 @@ class Local:
     def _matrix(self) -> SpinMatrix:
         return SpinMatrix.of(self.operator, self._spins)
 
-    def _dissipate(self, observable: Operator) -> Operator:
+    def _dissipate(self, observable: Operator, lossy: Collection[Spins]) -> Operator:
         spins, jump = self._spins, self._matrix
-        return transform_factor(observable, spins, lambda powers: local_dissipator(jump, spins, powers, spins.count))
+        number = spins.number if spins in lossy else spins.count
+        return transform_factor(observable, spins, lambda powers: local_dissipator(jump, spins, powers, number))
 
 
-Channel: TypeAlias = Jump | Local
+@dataclass(frozen=True, init=False)
+class Loss(Channel):
+    """Each atom leaves the ensemble at `rate`, whatever its state; `ensemble.number` counts those that remain.
+
+    `model="emulated"` is the rule of Perlin and Rey instead: each ordered product decays at `rate` times its weight.
+    """
+
+    ensemble: Spins
+    rate: Scalar | Signal
+    model: str
+
+    def __init__(
+        self, ensemble: Spins, rate: Number | Signal = 1, model: Literal["exact", "emulated"] | str = "exact"
+    ) -> None:
+        if not isinstance(ensemble, Spins):
+            raise InputError(f"loss takes the ensemble itself, as in Loss(S, rate=2), got {shown(ensemble)}")
+        if model not in ("exact", "emulated"):
+            raise unknown("model of loss", model, ["exact", "emulated"])
+        object.__setattr__(self, "ensemble", ensemble)
+        object.__setattr__(self, "model", model)
+        self._set_rate(rate)
+
+    @property
+    def subsystems(self) -> tuple[Subsystem, ...]:
+        return (self.ensemble,)
+
+    def _dissipate(self, observable: Operator, lossy: Collection[Spins]) -> Operator:
+        spins = self.ensemble
+        if self.model == "emulated":
+            return transform_factor(observable, spins, lambda powers: ordered_product(spins, powers) * -sum(powers))
+        return transform_factor(observable, spins, lambda powers: loss_dissipator(spins, powers))

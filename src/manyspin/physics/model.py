@@ -1,60 +1,139 @@
-"""The model: a Hamiltonian and its channels of decoherence."""
+"""The model: a Hamiltonian, its channels of decoherence and its pulses."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from manyspin import limits
 from manyspin.algebra.operator import Operator, as_operator, commutator
-from manyspin.algebra.scalar import Number
+from manyspin.algebra.scalar import Number, real_number
+from manyspin.algebra.spins import Spins
 from manyspin.algebra.subsystem import Subsystem, distinct
 from manyspin.errors import InputError, LimitError, shown
-from manyspin.physics.channels import Channel
+from manyspin.physics.channels import Channel, Loss
+from manyspin.physics.signal import Driven, Signal
+
+_Entry = TypeVar("_Entry")
+
+
+@dataclass(frozen=True, init=False)
+class Pulse:
+    """The unitary exp(-i rotate), applied at once at `time`. A value asked for at that time is the one after it."""
+
+    time: float
+    rotate: Operator
+
+    def __init__(self, time: Number, rotate: Operator) -> None:
+        object.__setattr__(self, "time", float(real_number(time, "the time of a pulse")))
+        object.__setattr__(self, "rotate", hermitian(rotate, "the rotation of a pulse"))
+        if self.time < 0:
+            raise InputError(f"the time of a pulse must not be negative, got {self.time}: the evolution starts at 0")
+
+    @property
+    def subsystems(self) -> tuple[Subsystem, ...]:
+        return self.rotate.subsystems
 
 
 @dataclass(frozen=True, init=False)
 class Model:
-    """dO/dt = i [H, O] + sum over the channels of rate * (J† O J - {J† J, O}/2), with hbar = 1."""
+    """dO/dt = i [H, O] + sum over the channels of rate * (J† O J - {J† J, O}/2), with hbar = 1.
 
-    hamiltonian: Operator
+    Signals in the Hamiltonian or as rates make it depend on time. Pulses at one time act in the order given.
+    """
+
+    hamiltonian: Operator | Driven
     decoherence: tuple[Channel, ...]
+    pulses: tuple[Pulse, ...]
 
-    def __init__(self, hamiltonian: Operator | Number, decoherence: Iterable[Channel] | Channel = ()) -> None:
-        channels = tuple(decoherence) if isinstance(decoherence, Iterable) else (decoherence,)
-        for index, channel in enumerate(channels):
-            if not isinstance(channel, Channel):
-                raise InputError(
-                    f"decoherence[{index}] must be a channel, got {shown(channel)}. "
-                    "Write Local(operator, rate=...) for each spin separately, or Jump(operator, rate=...)."
-                )
-        object.__setattr__(self, "hamiltonian", hermitian(hamiltonian, "the Hamiltonian"))
-        object.__setattr__(self, "decoherence", channels)
+    def __init__(
+        self,
+        hamiltonian: Operator | Driven | Number,
+        decoherence: Iterable[Channel] | Channel = (),
+        *,
+        pulses: Iterable[Pulse] | Pulse = (),
+    ) -> None:
+        remedy = "Write Local(operator, rate=...) for each spin separately, or Jump(operator, rate=...)."
+        kicks = _entries(pulses, Pulse, "pulses", "Write Pulse(time, rotate).")
+        object.__setattr__(self, "hamiltonian", checked_hamiltonian(hamiltonian))
+        object.__setattr__(self, "decoherence", _entries(decoherence, Channel, "decoherence", remedy))
+        object.__setattr__(self, "pulses", tuple(sorted(kicks, key=lambda pulse: pulse.time)))
         distinct(self.subsystems)
+        if len({(c.ensemble, c.model) for c in self.decoherence if isinstance(c, Loss)}) > len(self._lossy):
+            raise InputError("an ensemble has both exact and emulated loss. Choose one model of loss.")
 
     @property
     def subsystems(self) -> tuple[Subsystem, ...]:
-        return distinct(part for source in (self.hamiltonian, *self.decoherence) for part in source.subsystems)
+        sources: list[Any] = [self.hamiltonian, *self.decoherence, *self.pulses]
+        return distinct(part for source in sources for part in source.subsystems)
 
-    def derivative(self, operator: Operator | Number) -> Operator:
-        """The Heisenberg equation of motion: the operator whose expectation value is d<operator>/dt."""
+    @property
+    def _lossy(self) -> set[Spins]:
+        return {channel.ensemble for channel in self.decoherence if isinstance(channel, Loss)}
+
+    @property
+    def _emulated(self) -> set[Spins]:
+        return {c.ensemble for c in self.decoherence if isinstance(c, Loss) and c.model == "emulated"}
+
+    @property
+    def _is_static(self) -> bool:
+        rates_vary = any(isinstance(channel.rate, Signal) for channel in self.decoherence)
+        return isinstance(self.hamiltonian, Operator) and not rates_vary and not self.pulses
+
+    def derivative(self, operator: Operator | Number) -> Any:
+        """The Heisenberg equation of motion between pulses: the operator whose expectation value is d<operator>/dt.
+
+        It is an `Operator`, or `Driven` if it depends on time.
+        """
         observable = as_operator(operator, "the argument of derivative")
         distinct([*self.subsystems, *observable.subsystems])
-        change = commutator(self.hamiltonian, observable) * 1j
+        change = Driven.of(self.hamiltonian)._mapped(lambda part: commutator(part, observable) * 1j)
         for channel in self.decoherence:
-            change += channel._dissipate(observable) * channel.rate
-        return change
+            change += channel._dissipate(observable, self._lossy - self._emulated) * channel.rate
+        return change if change.drives else change.static
 
     def __repr__(self) -> str:
         lines = [f"Model of {', '.join(map(repr, self.subsystems)) or 'nothing'}", f"  H = {self.hamiltonian}"]
-        return "\n".join(lines + [f"  {channel!r}" for channel in self.decoherence])
+        return "\n".join(lines + [f"  {entry!r}" for entry in (*self.decoherence, *self.pulses)])
+
+    def _repr_latex_(self) -> str:
+        rows = [f"H &= {self.hamiltonian.latex()}"]
+        for channel in self.decoherence:
+            rate = Driven.of(channel.rate).latex() or "0"
+            kind = f"{channel.model} loss" if isinstance(channel, Loss) else type(channel).__name__.lower()
+            target = channel.ensemble._latex_name() if isinstance(channel, Loss) else vars(channel)["operator"].latex()
+            rows.append(rf"\text{{{kind}}} &: {target} \text{{ at rate }} {rate}")
+        rows += [rf"\text{{pulse}} &: {pulse.rotate.latex()} \text{{ at t = {pulse.time:g}}}" for pulse in self.pulses]
+        return r"$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$"
 
 
-def hermitian(value: Operator | Number, name: str) -> Operator:
+def _entries(given: Any, kind: type[_Entry], name: str, remedy: str) -> tuple[_Entry, ...]:
+    entries = tuple(given) if isinstance(given, Iterable) else (given,)
+    for index, entry in enumerate(entries):
+        if not isinstance(entry, kind):
+            raise InputError(f"{name}[{index}] must be a {kind.__name__.lower()}, got {shown(entry)}. {remedy}")
+    return entries
+
+
+def checked_hamiltonian(value: Any) -> Operator | Driven:
+    """One that depends on time is checked for being Hermitian when it is solved, over the times that matter."""
+    if not isinstance(value, Driven | Signal):
+        return hermitian(value, "the Hamiltonian")
+    driven = Driven.of(value)
+    _check_weight(driven.weight, "the Hamiltonian")
+    return driven if driven.drives else hermitian(driven.static, "the Hamiltonian")
+
+
+def _check_weight(weight: int, name: str) -> None:
+    if weight > limits.MODEL_WEIGHT:
+        raise LimitError(f"{name} can have at most {limits.MODEL_WEIGHT} factors in a term, got {weight}")
+
+
+def hermitian(value: Any, name: str) -> Operator:
     """`value` less the anti-Hermitian part that rounded coefficients leave; any larger one is an error."""
     operator = as_operator(value, name)
-    if operator.weight > limits.MODEL_WEIGHT:
-        raise LimitError(f"{name} can have at most {limits.MODEL_WEIGHT} factors in a term, got {operator.weight}")
+    _check_weight(operator.weight, name)
     adjoint = operator.dag()
     if operator == adjoint:
         return operator

@@ -11,7 +11,7 @@ import numpy as np
 from manyspin.algebra.scalar import real_number
 from manyspin.compute.jit import Floats
 from manyspin.compute.progress import Progress
-from manyspin.errors import InputError, shown
+from manyspin.errors import InputError, LimitError, shown
 from manyspin.physics.observables import Squeezing
 from manyspin.solvers.problem import Problem
 from manyspin.solvers.spin_moments import SpinMoments
@@ -28,6 +28,7 @@ class Budget:
 
     work: float
     bytes: float
+    refused: bool = False  # whether it ever stood in the way
 
     def allows(self, work: float, size: float = 0) -> bool:
         return work <= self.work and size <= self.bytes
@@ -35,7 +36,16 @@ class Budget:
     def spend(self, work: float) -> None:
         self.work -= work
 
-    def shortfall(self, work: float, size: float = 0) -> str:
+    def check(self, task: str, work: float, size: float = 0) -> None:
+        if not self.allows(work, size):
+            self.refused = True
+            raise LimitError(f"{task} is past the budget: {self._shortfall(work, size)}")
+
+    def claim(self, task: str, work: float, size: float = 0) -> None:
+        self.check(task, work, size)
+        self.spend(work)
+
+    def _shortfall(self, work: float, size: float = 0) -> str:
         if size > self.bytes:
             return f"it needs about {size / 2**30:.3g} GiB, more than the option memory = {self.bytes / 2**30:.3g}"
         return f"it needs about {work / WORK_PER_SECOND:.3g} s of work, more than the option budget leaves"
@@ -46,6 +56,7 @@ class Solution(ABC):
 
     error_kind: ClassVar[ErrorKind] = "estimated"
     continuous: ClassVar[bool] = True  # whether it can be asked for other times than the problem's
+    search_points: ClassVar[int] = 1025  # how many of those are cheap enough for finding a minimum
 
     def __init__(self, problem: Problem, details: dict[str, Any], advice: str = "") -> None:
         self.problem = problem
@@ -57,6 +68,8 @@ class Solution(ABC):
     def _estimate(self, name: str, times: Floats) -> Estimate: ...
 
     def estimate(self, name: str, times: Floats) -> Estimate:
+        if name in self._requested and np.array_equal(times, self.problem.times):
+            return self._requested[name]
         with np.errstate(all="ignore"):  # far past the end of trust anything may overflow, and the errors say so
             return self._estimate(name, times)
 
@@ -77,7 +90,7 @@ class Solution(ABC):
 
     def delivered(self, name: str, estimate: Estimate) -> int:
         if self.error_kind != "estimated":
-            return len(estimate.values)
+            return int(np.logical_and.accumulate(np.isfinite(estimate.values) | estimate.undefined).sum())
         return delivered_count(estimate, self.problem.tolerance, isinstance(self.problem.observables[name], Squeezing))
 
 
@@ -98,6 +111,10 @@ class Method(ABC):
 
     def _budget(self) -> Budget:
         return Budget(self.budget * WORK_PER_SECOND, self.memory * 2**30)
+
+    def _refusal(self, problem: Problem) -> str | None:
+        """What it is about the problem that this method cannot take, if anything."""
+        return None
 
     @abstractmethod
     def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution: ...

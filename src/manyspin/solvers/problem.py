@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ import numpy as np
 from manyspin import limits
 from manyspin.algebra.operator import as_operator
 from manyspin.algebra.scalar import is_number, real_number
+from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
 from manyspin.compute.jit import Floats
-from manyspin.errors import InputError, LimitError, shown, unknown
+from manyspin.errors import InputError, LimitError, NoSteadyStateError, shown, unknown
 from manyspin.physics.model import Model
-from manyspin.physics.observables import Observable
+from manyspin.physics.observables import Observable, SquaredCommutator, TwoTime
+from manyspin.solvers.schedule.stages import Schedule
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,39 @@ class Problem:
                 raise LimitError(
                     f"the observable {name!r} can have at most {limits.OBSERVABLE_WEIGHT} factors in a term"
                 )
-        return cls(model, state, checked_times(times), named, checked_tolerance(tolerance))
+        is_steady = isinstance(times, str) and times.strip().lower() == "steady"
+        points = np.array([np.inf]) if is_steady else checked_times(times)
+        problem = cls(model, state, points, named, checked_tolerance(tolerance))
+        if is_steady and (reason := problem.beyond("time dependence", "two times")):
+            raise InputError(f"a steady state cannot go with {reason}. Ask for late times instead.")
+        if is_steady and not any(channel.rate for channel in model.decoherence):
+            raise NoSteadyStateError(
+                "a closed system has no steady state: it never stops moving. Add decoherence, or give times."
+            )
+        return problem
+
+    @property
+    def is_steady(self) -> bool:
+        return bool(np.isinf(self.times[-1]))
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule.of(self.model, np.zeros(1) if self.is_steady else self.times)
+
+    def beyond(self, *features: str) -> str | None:
+        """The first of `features` that this problem has, in words for a refusal."""
+        parts, observables = self.state.subsystems, self.observables.values()
+        present = {
+            "composite": (len(parts) > 1 or not isinstance(parts[0], Spins)) and "modes or several ensembles",
+            "loss": bool(self.model._lossy) and "loss of atoms",
+            "emulated loss": bool(self.model._emulated) and "emulated loss",
+            "time dependence": not self.model._is_static and "pulses, or a Hamiltonian or rate that depends on time",
+            "steady": self.is_steady and "a steady state",
+            "two times": any(isinstance(o, TwoTime) for o in observables) and "correlators between two times",
+            "squared commutator": any(isinstance(o, SquaredCommutator) for o in observables) and "a squared commutator",
+            "entangled": not self.state._is_point and "a state that is not a product of identical spins",
+        }
+        return next((words for feature in features if (words := present[feature])), None)
 
     def known(self, name: str) -> str:
         if name not in self.observables:
@@ -67,7 +102,7 @@ def checked_times(times: Any) -> Floats:
         points = np.array(times, dtype=np.float64, ndmin=1)
     except (TypeError, ValueError, OverflowError):
         raise InputError(
-            f"the times must be real numbers, as from np.linspace(0, 1, 101), got {shown(times)}"
+            f"the times must be real numbers, as from np.linspace(0, 1, 101), or 'steady'; got {shown(times)}"
         ) from None
     if points.ndim != 1 or not len(points):
         raise InputError(f"the times must be a flat list with at least one entry, got the shape {points.shape}")

@@ -127,7 +127,7 @@ class Result:
     def at(self, times: ArrayLike) -> Result:
         """The same observables at other times, under the same rule of trust. A series is not computed again."""
         solution = self._live("evaluating at other times")
-        if not solution.continuous:
+        if not solution.continuous or solution.problem.is_steady:
             raise InputError(f"this result of {self.method['name']} holds its own times only. Solve again for others.")
         result = Result._of(solution, checked_times(times))
         if result.times[-1] > self.times[-1] and self.complete:
@@ -143,8 +143,8 @@ class Result:
         estimate, count, more = column.estimate, column.delivered, None
         if solution is not None and solution.continuous and count and len(times) > 1:
             # The dense grid runs on to the first time that is withheld, since trust ends somewhere before it.
-            dense = np.linspace(times[0], times[min(count, len(times) - 1)], 1025)
-            grid = np.union1d(dense, times[:count])
+            dense = np.linspace(times[0], times[min(count, len(times) - 1)], solution.search_points)
+            grid = times if len(times) >= solution.search_points else np.union1d(dense, times[:count])
             finer = solution.estimate(name, grid)
             trusted = solution.delivered(name, finer)
             if trusted and grid[trusted - 1] >= times[count - 1]:
@@ -190,12 +190,13 @@ class Result:
     def _notes(self) -> list[Warning]:
         notes: list[Warning] = []
         ends = [
-            f"{name} from t = {self.times[column.delivered]:.6g} on"
+            name if np.isinf(self.times[0]) else f"{name} from t = {self.times[column.delivered]:.6g} on"
             for name, column in self._columns.items()
             if column.delivered < len(self.times)
         ]
         if ends:
             reason = f"the estimated error exceeds the tolerance {self.tolerance:g} there"
+            reason = reason if self.error_kind == "estimated" else "the method gives no finite value there"
             notes.append(TrustWarning(f"Values are withheld for {', '.join(ends)}: {reason}. {self._advice}".strip()))
         for name, column in self._columns.items():
             gaps = self.times[: column.delivered][column.estimate.undefined[: column.delivered]]
@@ -220,7 +221,9 @@ class Result:
     def __repr__(self) -> str:
         lines = [
             f"Result of {self._headline()}",
-            f"  {len(self.times)} times from {self.times[0]:.6g} to {self.times[-1]:.6g}",
+            "  steady state"
+            if np.isinf(self.times[0])
+            else f"  {len(self.times)} times from {self.times[0]:.6g} to {self.times[-1]:.6g}",
         ]
         for name, column in self._columns.items():
             extent = "all delivered" if column.delivered == len(self.times) else "nothing delivered"

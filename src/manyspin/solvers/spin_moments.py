@@ -27,6 +27,7 @@ class SpinMoments:
 
     values: Floats
     errors: Floats
+    errors_across: Floats | None = None  # [time, 2]: of the least and the largest variance, if known better
 
     @classmethod
     def of(cls, estimates: Sequence[Estimate]) -> SpinMoments:
@@ -66,8 +67,10 @@ class SpinMoments:
         """The covariance in the frame, and bounds on the errors of its part across the mean spin."""
         frame, weights = self.frame, np.abs(self.frame)
         covariance = frame @ self.covariance @ frame.mT
-        spread = self.errors[:, 4:][:, _MATRIX] + 4 * _EPSILON * np.abs(self.covariance)
-        errors = (weights @ spread @ weights.mT)[:, 1:, 1:]
+        errors = (weights @ self.errors[:, 4:][:, _MATRIX] @ weights.mT)[:, 1:, 1:]
+        if self.errors_across is not None:
+            errors = np.minimum(errors, (self.errors_across[:, :, None] + self.errors_across[:, None, :]) / 2)
+        errors += 4 * _EPSILON * (weights @ np.abs(self.covariance) @ weights.mT)[:, 1:, 1:]
         # An error of the mean tilts the plane, which mixes in the covariances with the component along the mean.
         tilt = (weights @ self.errors[:, 1:4, None])[:, 1:] / self.length.values[:, None, None] + 4 * _EPSILON
         mixed = tilt * np.abs(covariance[:, :1, 1:])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from manyspin.algebra.operator import Operator
-from manyspin.physics.observables import PAIRS, Observable, Squeezing
+from manyspin.physics.observables import PAIRS, Observable, Squeezing, TwoTime
 from manyspin.study.formats import one_line
 from manyspin.study.study import Study
 
@@ -31,5 +31,7 @@ def _operators_behind(name: str, observable: Observable) -> Iterator[tuple[str, 
         s = [f"({text})" if len(observable.ensembles) > 1 else text for text in sums]
         products = [f"{s[a]}^2" if a == b else f"({s[a]}*{s[b]} + {s[b]}*{s[a]})/2" for a, b in PAIRS]
         yield from zip([*sums, *products], observable._operators()[1:], strict=True)
+    elif isinstance(observable, TwoTime):
+        yield repr(observable.a), observable.a
     else:
         yield name, observable

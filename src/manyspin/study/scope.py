@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from manyspin import limits
+from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar, exact, is_number
 from manyspin.algebra.spins import Spins
@@ -14,6 +15,8 @@ from manyspin.errors import InputError, LimitError, located, shown, unknown
 from manyspin.expressions.evaluate import CONSTANTS, Evaluator, Value, as_number, checked
 from manyspin.expressions.parser import Node, parse
 from manyspin.expressions.tokens import is_name, plain_name
+from manyspin.physics.signal import Signal
+from manyspin.study.table import listed
 
 _SUFFIXES = {"x": "x", "y": "y", "z": "z", "p": "plus", "m": "minus", "n": "number"}
 _OTHER_SUFFIXES = {"+": "plus", "-": "minus", "plus": "plus", "minus": "minus"}
@@ -22,29 +25,38 @@ _OTHER_SUFFIXES = {"+": "plus", "-": "minus", "plus": "plus", "minus": "minus"}
 class Scope:
     """Parameters may refer to each other in any order, and N is the total number of spins unless one is called so."""
 
-    def __init__(self, spins: Any, parameters: Any) -> None:
+    def __init__(self, spins: Any, parameters: Any, modes: Any = ()) -> None:
         with located("spins"):
-            self._counts = _by_name(spins if isinstance(spins, Mapping) else {"S": spins})
+            self._counts = _by_name(spins.items() if isinstance(spins, Mapping) else [("S", spins)])
             if not 0 < len(self._counts) <= limits.SUBSYSTEMS:
                 raise InputError(f"there must be from 1 to {limits.SUBSYSTEMS} ensembles, got {len(self._counts)}")
+        with located("modes"):
+            self._modes = list(_by_name([(name, None) for name in listed(modes)]))
+            if len(self._modes) > limits.SUBSYSTEMS:
+                raise LimitError(f"there can be at most {limits.SUBSYSTEMS} modes, got {len(self._modes)}")
+            for name in {*self._counts, *CONSTANTS, "N"}.intersection(self._modes):
+                raise InputError(f"the name {name} is taken. Choose another, such as a.")
         with located("parameters"):
-            self._definitions = _by_name(parameters)
+            if not isinstance(parameters, Mapping):
+                raise InputError(f"expected a table of names and values, got {shown(parameters)}")
+            self._definitions = _by_name(parameters.items())
         self._spellings: dict[str, tuple[str, str]] = {}
         for spelling, meaning in self._operator_spellings():
             if self._spellings.setdefault(spelling, meaning) != meaning:
-                raise InputError(f"spins: {spelling} would name two operators. Rename one of the ensembles.")
+                raise InputError(f"{spelling} would name two operators. Rename one of the ensembles or modes.")
         for name in self._definitions:
-            if name in self._spellings or name in CONSTANTS or name == "t":
+            if name in self._spellings or name in CONSTANTS:
                 owner = "an operator" if name in self._spellings else "the time" if name == "t" else "a constant"
                 raise InputError(f"parameters: {name} already names {owner}. Call the parameter {name}0, say.")
-        self._values: dict[str, Scalar] = {}
+        self._values: dict[str, Value] = {}
         self._pending: list[str] = []
         self._parts: dict[str, Subsystem] = {}
         self.used: set[str] = set()
         self.ensembles = [self._ensemble(name) for name in self._counts]
-        self._parts = {part.name: part for part in self.ensembles}
+        self._parts = {part.name: part for part in self.ensembles} | {name: Mode(name) for name in self._modes}
 
     def _operator_spellings(self) -> Iterator[tuple[str, tuple[str, str]]]:
+        yield from ((name, (name, "a")) for name in self._modes)
         for name in self._counts:
             for prefix in [name, "J"] if list(self._counts) == ["S"] else [name]:
                 for suffix, attribute in (_SUFFIXES | _OTHER_SUFFIXES).items():
@@ -81,6 +93,11 @@ class Scope:
     def number(self, content: Any) -> Scalar:
         return as_number(self.value(content))
 
+    def rate(self, content: Any) -> Scalar | Signal:
+        """A number that may depend on time."""
+        value = self.value(content)
+        return value if isinstance(value, Signal) else as_number(value)
+
     def _lookup(self, name: str) -> Value:
         if name in self._definitions:
             return self._parameter(name)
@@ -101,9 +118,9 @@ class Scope:
         if name in ("i", "I", "j"):
             raise InputError("write the imaginary unit as 1j")
         operators = [ensemble + suffix for ensemble in self._counts for suffix in "xyzpm"]
-        raise unknown("name", name, dict.fromkeys([*self._definitions, *operators, "N", "pi"]))
+        raise unknown("name", name, dict.fromkeys([*self._definitions, *operators, *self._modes, "N", "pi", "t"]))
 
-    def _parameter(self, name: str) -> Scalar:
+    def _parameter(self, name: str) -> Value:
         self.used.add(name)
         if name not in self._values:
             if name in self._pending:
@@ -112,18 +129,16 @@ class Scope:
                 raise LimitError(f"parameters can be defined through at most {limits.EXPRESSION_DEPTH} others")
             self._pending.append(name)
             with located(f"parameters.{name}"):
-                self._values[name] = self.number(self._definitions[name])
+                self._values[name] = self.rate(self._definitions[name])
             self._pending.pop()
         return self._values[name]
 
 
-def _by_name(content: Any) -> dict[str, Any]:
-    if not isinstance(content, Mapping):
-        raise InputError(f"expected a table of names and values, got {shown(content)}")
+def _by_name(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     entries: dict[str, Any] = {}
-    for key, value in content.items():
+    for key, value in pairs:
         name = plain_name(str(key))
-        if not is_name(str(key).strip()) or not is_name(name):
+        if not isinstance(key, str) or not is_name(key.strip()) or not is_name(name):
             raise InputError(f"{shown(key)} cannot be a name. Use letters, digits and _, with a letter first.")
         if name in entries:
             raise InputError(f"{name} is given twice. Keep one.")

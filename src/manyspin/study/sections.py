@@ -5,27 +5,41 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from manyspin import limits
-from manyspin.algebra.operator import as_operator
+from manyspin.algebra.mode import Mode
+from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.scalar import real_number, whole_number
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
 from manyspin.compute.jit import Floats
-from manyspin.errors import InputError, LimitError, located, shown
-from manyspin.expressions.parser import Node
+from manyspin.errors import InputError, LimitError, located, shown, unknown
+from manyspin.expressions.evaluate import Value
 from manyspin.expressions.tokens import MINUS_SIGNS
-from manyspin.physics.channels import Channel, Jump, Local
-from manyspin.physics.observables import Observable, Squeezing
+from manyspin.physics.channels import Channel, Jump, Local, Loss
+from manyspin.physics.model import Pulse, checked_hamiltonian
+from manyspin.physics.observables import Correlation, Observable, ShortTimeResponse, SquaredCommutator, Squeezing
+from manyspin.physics.sequence import sequence
+from manyspin.physics.signal import Driven, Signal
 from manyspin.solvers.method import Method
 from manyspin.solvers.problem import checked_times, checked_tolerance
 from manyspin.solvers.solve import DEFAULT_TOLERANCE, method_called
 from manyspin.study.scope import Scope
 from manyspin.study.table import listed, one_of, spelling, table
+
+_TWO_TIME: dict[str, Callable[[Operator, Operator], Observable]] = {
+    "correlation": Correlation,
+    "connected": partial(Correlation, connected=True),
+    "reverse_correlation": partial(Correlation, reverse=True),
+    "reverse_connected": partial(Correlation, connected=True, reverse=True),
+    "otoc": SquaredCommutator,
+    "short_time_response": ShortTimeResponse,
+}
 
 
 def _number(entries: Mapping[str, Any], key: str, scope: Scope, default: int | None = None) -> Any:
@@ -37,12 +51,46 @@ def _real(content: Any, scope: Scope) -> float:
     return float(real_number(scope.number(content), "a time"))
 
 
+def _operator(value: Value) -> Operator:
+    if isinstance(value, Signal | Driven):
+        raise InputError("only the Hamiltonian and the rates can depend on t")
+    return as_operator(value, "this")
+
+
+def read_hamiltonian(content: Any, scope: Scope) -> Operator | Driven:
+    """An expression, or a list of pieces { value, duration } that follow each other; the last may have no duration."""
+    if not isinstance(content, list):
+        return checked_hamiltonian(scope.value(content))
+    steps = []
+    for number, piece in enumerate(content, start=1):
+        with located(f"piece {number}"):
+            entries = table(piece, ["value", "duration"], ["value", "duration"][: 1 + (number < len(content))])
+            steps.append(
+                (checked_hamiltonian(scope.value(entries["value"])), _number(entries, "duration", scope, 10**299))
+            )
+    return sequence(steps).hamiltonian
+
+
 def read_channel(content: Any, scope: Scope) -> Channel:
-    entries = table(content, ["local", "jump", "rate"], required=["rate"])
-    kind = one_of(entries, ["local", "jump"])
+    entries = table(content, ["local", "jump", "loss", "rate", "model"], required=["rate"])
+    kind = one_of(entries, ["local", "jump", "loss"])
+    with located("rate"):
+        rate = scope.rate(entries["rate"])
+    if kind == "loss":
+        model = spelling(entries.get("model", "exact"), ["exact", "emulated"], "model of loss")
+        return Loss(_ensemble(entries["loss"], scope), rate, model)
+    if "model" in entries:
+        raise InputError(f"model goes with loss, not with {kind}")
     with located(kind):
-        operator = as_operator(scope.value(entries[kind]), "a jump")
-    return (Local if kind == "local" else Jump)(operator, _number(entries, "rate", scope))
+        operator = _operator(scope.value(entries[kind]))
+    return (Local if kind == "local" else Jump)(operator, rate)
+
+
+def read_pulse(content: Any, scope: Scope) -> Pulse:
+    entries = table(content, ["time", "rotate"], required=["time", "rotate"])
+    with located("rotate"):
+        rotate = _operator(scope.value(entries["rotate"]))
+    return Pulse(_number(entries, "time", scope), rotate)
 
 
 def read_state(content: Any, scope: Scope) -> State:
@@ -58,26 +106,44 @@ def read_state(content: Any, scope: Scope) -> State:
     states = []
     for name, entry in table(content, parts, required=parts).items():
         part = parts[name]
-        assert isinstance(part, Spins)
         with located(name):
-            states.append(_spin_state(entry, part, scope))
+            states.append(
+                _spin_state(entry, part, scope) if isinstance(part, Spins) else _mode_state(entry, Mode(name), scope)
+            )
     return math.prod(states[1:], start=states[0])
 
 
 def _spin_state(content: Any, spins: Spins, scope: Scope) -> State:
+    if isinstance(content, str) and content.strip().lower() == "ghz":
+        return spins.ghz()
     if isinstance(content, str):
         return spins.coherent("".join("-" if c in MINUS_SIGNS else c for c in content if not c.isspace()))
-    entries = table(content, ["theta", "phi", "bloch"])
-    kind = one_of(entries, ["theta", "bloch"])
+    entries = table(content, ["theta", "phi", "bloch", "dicke", "ghz", "amplitudes"])
+    kind = one_of(entries, ["theta", "bloch", "dicke", "ghz", "amplitudes"])
     if kind == "theta":
         return spins.coherent(_number(entries, "theta", scope), _number(entries, "phi", scope, default=0))
     if "phi" in entries:
         raise InputError(f"phi goes with theta, not with {kind}")
     with located(kind):
-        return spins.product([scope.number(component) for component in listed(entries[kind])])
+        if kind in ("dicke", "ghz"):
+            return (spins.dicke if kind == "dicke" else spins.ghz)(scope.number(entries[kind]))
+        numbers = [scope.number(entry) for entry in listed(entries[kind])]
+        return spins.product(numbers) if kind == "bloch" else spins.symmetric(list(map(complex, numbers)))
 
 
-def read_times(content: Any, scope: Scope) -> Floats:
+def _mode_state(content: Any, mode: Mode, scope: Scope) -> State:
+    if isinstance(content, str):
+        spelling(content, ["vacuum"], "state of a mode")
+        return mode.vacuum()
+    makers: dict[str, Any] = {"coherent": mode.coherent, "thermal": mode.thermal, "fock": mode.fock}
+    entries = table(content, makers)
+    kind = one_of(entries, makers)
+    return makers[kind](_number(entries, kind, scope))
+
+
+def read_times(content: Any, scope: Scope) -> Floats | str:
+    if isinstance(content, str) and difflib.get_close_matches(content.strip().lower(), ["steady"]):
+        return spelling(content, ["steady"], "word")
     entries = table(content, ["start", "stop", "points"], ["stop", "points"]) if isinstance(content, Mapping) else None
     count = whole_number(_number(entries, "points", scope), "points", 1) if entries else len(listed(content))
     if count > limits.TIME_POINTS:
@@ -112,16 +178,23 @@ def read_observables(content: Any, scope: Scope) -> dict[str, Observable]:
 
 def _observable(source: str, scope: Scope) -> Observable:
     tree = scope.tree(source)
-    if tree.kind in ("name", "call") and tree.text.lower() == "squeezing":
-        return Squeezing(*[_named_ensemble(operand, scope) for operand in tree.operands] or scope.ensembles)
-    if tree.kind == "name" and difflib.get_close_matches(tree.text.lower(), ["squeezing"], cutoff=0.7):
-        spelling(tree.text, ["squeezing"], "observable")
-    return as_operator(scope.evaluate(source, tree), "an observable")
+    word = tree.text.lower()
+    if tree.kind in ("name", "call") and word == "squeezing":
+        return Squeezing(*[_ensemble(operand.text, scope) for operand in tree.operands] or scope.ensembles)
+    if tree.kind == "call" and word in _TWO_TIME:
+        if len(tree.operands) != 2:
+            raise InputError(f"{word} takes two operators, as in {word}(Sp, Sm), got {len(tree.operands)}")
+        return _TWO_TIME[word](*(_operator(scope.evaluate(source, operand)) for operand in tree.operands))
+    if len(tree.operands) == 2 and tree.kind == "call":
+        raise unknown("observable", tree.text, ["squeezing", *_TWO_TIME])
+    if tree.kind == "name" and difflib.get_close_matches(word, ["squeezing"], cutoff=0.7):
+        raise unknown("observable", tree.text, ["squeezing"])
+    return _operator(scope.evaluate(source, tree))
 
 
-def _named_ensemble(node: Node, scope: Scope) -> Spins:
+def _ensemble(name: Any, scope: Scope) -> Spins:
     ensembles = {part.name: part for part in scope.ensembles}
-    return ensembles[spelling(node.text if node.kind == "name" else "...", ensembles, "ensemble")]
+    return ensembles[spelling(name, ensembles, "ensemble")]
 
 
 def read_method(content: Any, scope: Scope) -> tuple[Method, float]:
@@ -130,7 +203,7 @@ def read_method(content: Any, scope: Scope) -> tuple[Method, float]:
         content = {"name": content}
     if not isinstance(content, Mapping):
         raise InputError(f"expected a table, or the name of a method, got {shown(content)}")
-    name = next((value for key, value in content.items() if str(key).strip().lower() == "name"), "taylor")
+    name = next((value for key, value in content.items() if str(key).strip().lower() == "name"), "auto")
     kind = method_called(str(name))
     with located(kind.name):
         entries = table(content, ["name", "tolerance", *(option.name for option in dataclasses.fields(kind))])

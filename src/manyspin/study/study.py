@@ -5,15 +5,16 @@ from __future__ import annotations
 import copy
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+from manyspin import limits
 from manyspin.algebra.states import State
 from manyspin.compute.jit import Floats
 from manyspin.errors import InputError, LimitError, UnusedWarning, located
-from manyspin.physics.model import Model, hermitian
+from manyspin.physics.model import Model
 from manyspin.physics.observables import Observable
 from manyspin.solvers.problem import Problem
 from manyspin.solvers.result import Result
@@ -24,7 +25,7 @@ from manyspin.study.table import listed, table
 from manyspin.study.text import read_study
 
 _REQUIRED = ("spins", "state", "times", "observables")
-_PLAIN_KEYS = (*_REQUIRED, "hamiltonian", "decoherence")
+_PLAIN_KEYS = (*_REQUIRED, "hamiltonian", "decoherence", "modes", "pulses")
 _TABLES = ("parameters", "method")
 
 
@@ -36,7 +37,7 @@ class Study:
         with self._located():
             self._content = copy.deepcopy(table(content, [*_PLAIN_KEYS, *_TABLES]))
             _check_layout(self._content)
-            scope = Scope(self._content["spins"], self._content.get("parameters", {}))
+            scope = Scope(self._content["spins"], self._content.get("parameters", {}), self._content.get("modes", []))
             with located("method"):
                 self.method, tolerance = sections.read_method(self._content.get("method", {}), scope)
             self._problem = _problem(self._content, scope, tolerance)
@@ -116,15 +117,23 @@ def _check_layout(content: Mapping[str, Any]) -> None:
 
 def _problem(content: Mapping[str, Any], scope: Scope, tolerance: float) -> Problem:
     with located("hamiltonian"):
-        hamiltonian = hermitian(scope.value(content.get("hamiltonian", 0)), "the Hamiltonian")
-    channels = []
-    for number, entry in enumerate(listed(content.get("decoherence", [])), start=1):
-        with located(f"decoherence, entry {number}"):
-            channels.append(sections.read_channel(entry, scope))
+        hamiltonian = sections.read_hamiltonian(content.get("hamiltonian", 0), scope)
+    channels = _entries(content, "decoherence", sections.read_channel, scope)
+    pulses = _entries(content, "pulses", sections.read_pulse, scope)
     with located("state"):
         state = sections.read_state(content["state"], scope)
     with located("times"):
         times = sections.read_times(content["times"], scope)
     with located("observables"):
         observables = sections.read_observables(content["observables"], scope)
-    return Problem.checked(Model(hamiltonian, channels), state, times, observables, tolerance)
+    return Problem.checked(Model(hamiltonian, channels, pulses=pulses), state, times, observables, tolerance)
+
+
+def _entries(content: Mapping[str, Any], key: str, read: Callable[[Any, Scope], Any], scope: Scope) -> list[Any]:
+    given, entries = listed(content.get(key, [])), []
+    if len(given) > limits.ENTRIES:
+        raise LimitError(f"{key}: there can be at most {limits.ENTRIES:,} entries, got {len(given):,}")
+    for number, entry in enumerate(given, start=1):
+        with located(f"{key}, entry {number}"):
+            entries.append(read(entry, scope))
+    return entries

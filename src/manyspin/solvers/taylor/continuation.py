@@ -9,9 +9,10 @@ import numpy as np
 from flint import arb
 
 from manyspin.compute.jit import Floats
+from manyspin.compute.precision import precision
 from manyspin.solvers.taylor.blind_spot import blind_spot
 from manyspin.solvers.taylor.pade import Rational, approximants
-from manyspin.solvers.taylor.series import SERIES_BITS, Series, log2_radius, log2_sizes, midpoints, precision
+from manyspin.solvers.taylor.series import SERIES_BITS, Series, log2_radius, log2_sizes, midpoints
 from manyspin.solvers.trust import Estimate
 
 LEAST_ORDER = 20  # below it there are too few approximants to compare

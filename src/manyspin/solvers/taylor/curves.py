@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from flint import fmpq
 
 from manyspin.compute.jit import Floats
-from manyspin.physics.observables import PAIRS
+from manyspin.compute.precision import precision
+from manyspin.solvers.invariants import central, invariants
 from manyspin.solvers.spin_moments import SpinMoments, no_mean_spin, wineland
 from manyspin.solvers.taylor.continuation import Continuation
 from manyspin.solvers.taylor.pade import Rational
-from manyspin.solvers.taylor.series import SERIES_BITS, Series, midpoints, precision
+from manyspin.solvers.taylor.series import SERIES_BITS, Series, midpoints
 from manyspin.solvers.trust import Estimate, delivered_count, sharper
 
 
@@ -67,6 +67,23 @@ class LinearCurve(Curve):
         return min(continued.horizon for continued in self._continued)
 
 
+class WatchedCurve(LinearCurve):
+    """One that is known no better, for its natural size, than the second moments of the spins are for theirs.
+
+    In an entangled state a series can be zero to a high order, by a symmetry that only the low correlators have.
+    """
+
+    def __init__(self, curve: LinearCurve, sentinels: Sequence[Curve], size: float) -> None:
+        vars(self).update(vars(curve))
+        self._sentinels, self._size = sentinels, size
+
+    def __call__(self, times: Floats) -> Estimate:
+        estimate, watched = super().__call__(times), [sentinel(times) for sentinel in self._sentinels]
+        doubt = sum(one.errors for one in watched) / sum(np.abs(one.values) for one in watched)
+        size = self._size if np.isfinite(self._size) else np.maximum(np.abs(estimate.values), 1)
+        return Estimate(estimate.values, estimate.errors + np.maximum(doubt - 1e-13, 0) * size)
+
+
 def _joined(parts: Sequence[Floats]) -> Floats:
     return parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
 
@@ -84,8 +101,8 @@ class SqueezingCurve(Curve):
         self._raw, self._count, self._tolerance, self._may_end = raw, count, tolerance, may_end
         self.order = raw[0].length - 1
         with precision(SERIES_BITS):
-            self._central = _central(raw)
-            self._invariants = _invariants(self._central, count)
+            self._central = central(raw)
+            self._invariants = invariants(self._central, count)
         self._number, self._square, self._trace, self._determinant = (
             Continuation(series, may_end) for series in (raw[0], *self._invariants)
         )
@@ -110,7 +127,6 @@ class SqueezingCurve(Curve):
         return sharper(estimate, self.moments(times).wineland(self._count))
 
     def from_invariants(self, times: Floats) -> Estimate:
-        """In the units of `_invariants`, the variances are the roots v of square v² - trace v + determinant."""
         square, trace, determinant = self._square(times), self._trace(times), self._determinant(times)
         product = 4 * determinant.values * square.values
         most = 4 * (np.abs(determinant.values) + determinant.errors) * (np.abs(square.values) + square.errors)
@@ -134,10 +150,10 @@ class SqueezingCurve(Curve):
 
     def plain_sum(self, times: Floats, order: int) -> Floats:
         with precision(SERIES_BITS):
-            central = _central([series.truncated(order, 2 * order + 1) for series in self._raw])
-        values = np.column_stack([_summed(series, times) for series in central])
-        moments = SpinMoments(values, np.zeros_like(values))
-        return moments.number * moments.least_variance.values / moments.length.values**2
+            moments = central([series.truncated(order, 2 * order + 1) for series in self._raw])
+        values = np.column_stack([_summed(series, times) for series in moments])
+        spin = SpinMoments(values, np.zeros_like(values))
+        return spin.number * spin.least_variance.values / spin.length.values**2
 
     def excess(self, times: Floats, order: int) -> Floats:
         sums = np.abs([_summed(series.truncated(order, order + 1), times) for series in self._raw])
@@ -152,29 +168,3 @@ class SqueezingCurve(Curve):
 def _root(square: Estimate) -> Estimate:
     root = np.sqrt(np.maximum(square.values, 0))
     return Estimate(root, np.fmin(square.errors / root, np.sqrt(square.errors)))
-
-
-def _central(raw: Sequence[Series]) -> list[Series]:
-    mean = raw[1:4]
-    return [*raw[:4], *(second - mean[a] * mean[b] for second, (a, b) in zip(raw[4:], PAIRS, strict=True))]
-
-
-def _invariants(central: Sequence[Series], count: int) -> tuple[Series, Series, Series]:
-    """|m|², and |m|² times the trace and the determinant of the covariance across m, in units of a coherent state's."""
-    mean = [series * fmpq(2, count) for series in central[1:4]]
-    entries = {pair: series * fmpq(4, count) for pair, series in zip(PAIRS, central[4:], strict=True)}
-
-    def entry(a: int, b: int) -> Series:
-        return entries[min(a % 3, b % 3), max(a % 3, b % 3)]
-
-    square = trace = determinant = Series.constant(0, central[0].length)
-    for a, b in PAIRS:
-        weight = mean[a] * mean[b] * (1 if a == b else 2)
-        cofactor = entry(a + 1, b + 1) * entry(a + 2, b + 2) - entry(a + 1, b + 2) * entry(a + 2, b + 1)
-        determinant += weight * cofactor
-        if a == b:
-            square += weight
-            trace += weight * (entry(a + 1, a + 1) + entry(a + 2, a + 2))
-        else:
-            trace -= weight * entry(a, b)
-    return square, trace, determinant

@@ -3,160 +3,166 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
-from itertools import product
-from typing import TypeAlias
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
 
-import numpy as np
-from flint import fmpq
-
+from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
-from manyspin.algebra.states import State
-from manyspin.algebra.subsystem import Powers
+from manyspin.compute.precision import precision
 from manyspin.compute.progress import Progress
-from manyspin.errors import LimitError
-from manyspin.moments.cone import Cone, Outline
 from manyspin.moments.generator import generator
-from manyspin.moments.monomials import monomial_count
-from manyspin.moments.push import push
 from manyspin.moments.stencil import Stencil
-from manyspin.moments.variables import Variables
-from manyspin.physics.observables import Observable, Squeezing
+from manyspin.moments.variables import Moments, Term, Variables, moments_after
+from manyspin.physics.observables import (
+    Observable,
+    Preparation,
+    ShortTimeResponse,
+    SquaredCommutator,
+    Squeezing,
+    is_real,
+    linear_terms,
+)
 from manyspin.solvers.method import Budget
 from manyspin.solvers.problem import Problem
-from manyspin.solvers.taylor.curves import Curve, LinearCurve, SqueezingCurve
-from manyspin.solvers.taylor.series import SERIES_BITS, Series, precision
+from manyspin.solvers.taylor.curves import Curve, LinearCurve, SqueezingCurve, WatchedCurve
+from manyspin.solvers.taylor.passes import Pass
+from manyspin.solvers.taylor.series import SERIES_BITS, Series
+from manyspin.solvers.taylor.squared_commutator import CommutatorNorm
 
-Moments: TypeAlias = dict[Powers, fmpq]
-Tables: TypeAlias = Mapping[Hashable, Mapping[Powers, Series]]
-Recipe: TypeAlias = Callable[[Tables, int], Curve]
-_STATE = "state"
-
-
-@dataclass
-class _Pass:
-    """One push of initial moments through a stencil. It serves every observable that starts from those moments."""
-
-    stencil: Stencil
-    start: Callable[[int], Moments]  # up to a degree
-    start_degree: float
-    wanted: set[Powers] = field(default_factory=set)
-
-    @property
-    def wanted_degree(self) -> int:
-        return max(map(sum, self.wanted), default=0)
+Reading = list[tuple[int, Pass, Moments]]
+"""Terms i^k times a weighted sum of the moments of a pass."""
 
 
 class Expansion:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        state = problem.state
-        self._variables = variables = Variables({part: factor.centre() for part, factor in state.factors.items()})
+        self._variables = variables = Variables(problem.state, problem.model)
+        self._terms = list(variables.terms(generator(problem.model, variables)))
         # Rows run along the mean spin, which no parity can involve; so whole rows vanish by symmetry.
-        on_spins = [index for indices, _ in variables.degree_caps() for index in indices]
-        inner = max(on_spins or [0], key=lambda index: abs(variables.origin[index]))
-        stencil = Stencil.of(list(variables.terms(generator(problem.model, variables))), variables.count, inner)
-        is_point = all(factor.is_point for factor in state.factors.values())
-        self._may_end = not all(isinstance(part, Spins) for part in state.subsystems)
-        self._passes: dict[Hashable, _Pass] = {
-            _STATE: _Pass(stencil, lambda degree: central_moments(state, degree), 0 if is_point else math.inf)
-        }
+        on_spins = [index for indices, _ in variables.degree_caps() for index in indices[:3]]
+        self._inner = max(on_spins or [0], key=lambda index: abs(variables.centre[index]))
+        self._stencil = Stencil.of(self._terms, variables.count, self._inner)
+        self._may_end = not all(isinstance(part, Spins) for part in problem.state.subsystems)
+        self._passes: dict[Hashable, list[Pass]] = {}
         self._series_count = 0
         self._recipes = {name: self._recipe(observable) for name, observable in problem.observables.items()}
-        self._work_per_moment = 0.0
+        # A state can hide its coherence in correlators of more spins than the order reaches, as a GHZ state does.
+        entangled = [part for part, factor in problem.state.factors.items() if not factor.is_point]
+        spins = [part for part in entangled if isinstance(part, Spins) and self._stencil.raises > 0]
+        self._sentinels = [self._recipe(axis**2) for part in spins for axis in (part.x, part.y, part.z)]
 
-    def _recipe(self, observable: Observable) -> Recipe:
+    def _recipe(self, observable: Observable) -> Callable[[int], Curve]:
         if isinstance(observable, Squeezing):
-            readers = [self._reader(operator)[0] for operator in observable._operators()]
+            readings = [self._reading(operator, None) for operator in observable._operators()]
             count, tolerance = observable._count, self._problem.tolerance
-            return lambda tables, order: SqueezingCurve(
-                [_combined(weights, tables[_STATE], order) for weights in readers], count, tolerance, self._may_end
+            return lambda order: SqueezingCurve(
+                [_parts(reading, order)[0] for reading in readings], count, tolerance, self._may_end
             )
-        parts = self._reader(observable)
-        largest = math.inf if self._may_end else _norm_bound(observable)
-        return lambda tables, order: LinearCurve(
-            [_combined(weights, tables[_STATE], order) for weights in parts], largest, self._may_end
-        )
+        largest = largest_value(observable)
+        if isinstance(observable, SquaredCommutator):
+            norm, passes = (
+                CommutatorNorm(observable, self._variables, self._stencil.raises),
+                self._evolved(observable.a),
+            )
+            for one in passes:
+                one.norms.append(norm)
+            return lambda order: LinearCurve(
+                [norm.series([one.table for one in passes], order)], largest, self._may_end
+            )
+        reading = [term for pair in linear_terms(observable, self._problem.state) for term in self._reading(*pair)]
 
-    def _reader(self, operator: Operator) -> list[Moments]:
-        """The weights of the moments in the operator's real part, and in its imaginary part if it has one."""
-        real, imaginary = self._variables.parts(self._variables.symbol(operator))
-        parts = [self._variables.monomials(part) for part in ([real] if imaginary.is_zero() else [real, imaginary])]
-        self._passes[_STATE].wanted.update(*parts)
-        self._series_count += len(parts)
-        return parts
+        def curve(order: int) -> Curve:
+            parts = _parts(reading, order)[: 1 if is_real(observable) else 2]
+            if isinstance(observable, ShortTimeResponse):
+                return LinearCurve([part.times_t() for part in parts], math.inf, may_end=True)
+            return LinearCurve(parts, largest, self._may_end)
 
-    def _outlines(self, order: int) -> dict[Hashable, Outline]:
-        caps = self._variables.degree_caps()
-        return {
-            key: Outline.of(one.stencil, caps, one.start_degree, one.wanted_degree, order)
-            for key, one in self._passes.items()
-            if one.wanted
-        }
+        return curve
 
-    def _moments_in(self, outlines: Iterable[Outline]) -> int:
-        return sum(monomial_count(self._variables.count, degree) for outline in outlines for degree in outline.degrees)
+    def _reading(self, operator: Operator, preparation: Preparation | None) -> Reading:
+        weights, passes = self._variables.weights(operator), self._prepared(preparation)
+        self._series_count += len(weights)
+        for one in passes:
+            one.wanted.update(*weights)
+        return [(j + k, one, part) for j, one in enumerate(passes) for k, part in enumerate(weights)]
+
+    def _prepared(self, preparation: Preparation | None) -> list[Pass]:
+        """The passes for the real and the imaginary part of the prepared moments."""
+        if preparation not in self._passes:
+            variables = self._variables
+            spread = 0 if self._problem.state._is_point else math.inf
+            if preparation is None:
+                starts: list[Callable[[int], Moments]] = [variables.initial_moments]
+            else:
+                starts = [partial(_start_after, variables, terms) for terms in variables.preparing(preparation)]
+                spread += max(preparation.left.weight, preparation.right.weight)
+            self._passes[preparation] = [Pass(variables, self._stencil, start, spread) for start in starts]
+        return self._passes[preparation]
+
+    @cached_property
+    def _transposed(self) -> Stencil:
+        return Stencil.of([(q, p, c) for p, q, c in self._terms], self._variables.count, self._inner)
+
+    def _evolved(self, operator: Operator) -> list[Pass]:
+        """The passes that evolve the derivatives of the operator's polynomial, in place of the state's moments."""
+        if operator not in self._passes:
+            starts = [
+                {powers: c * math.prod(map(math.factorial, powers)) for powers, c in part.items()}
+                for part in self._variables.weights(operator)
+            ]
+            self._passes[operator] = [
+                Pass(self._variables, self._transposed, partial(_given, start), operator.weight) for start in starts
+            ]
+        return self._passes[operator]
 
     def _continuation_work(self, order: int) -> float:
-        return self._series_count * (3e5 + 300 * order**2 + order**3)
+        return self._series_count * (3e5 + 1e3 * order**2 + 2 * order**3)
 
     def cost(self, order: int) -> tuple[float, float]:
-        """The work and the bytes that `curves` will take, judging by the last order computed."""
-        outlines = self._outlines(order).values()
-        work = sum(outline.work for outline in outlines) + self._work_per_moment * self._moments_in(outlines)
-        return work + self._continuation_work(order), max((outline.bytes for outline in outlines), default=0)
+        """About the work and the bytes that `curves` will take."""
+        works, sizes = zip((0, 0), *(one.cost(order) for ones in self._passes.values() for one in ones), strict=True)
+        return sum(works) + self._continuation_work(order), max(sizes)
 
     def curves(self, order: int, budget: Budget, progress: Progress) -> dict[str, Curve]:
-        if not budget.allows(*self.cost(order)):
-            raise LimitError(f"order {order} is past the budget: {budget.shortfall(*self.cost(order))}")
-        outlines = self._outlines(order)
-        tables: dict[Hashable, Mapping[Powers, Series]] = {key: {} for key in self._passes}
-        kernel_work = 0
-        for key, outline in outlines.items():
-            progress.stage(f"series, order {order}")
-            start, wanted = self._passes[key].start(outline.degrees[0]), sorted(self._passes[key].wanted)
-            exponents = np.array(wanted)
-            cone = Cone.trace(outline, np.array(list(start)), exponents)
-            budget.spend(outline.work)
-            cost = cone.work, outline.bytes + cone.table_bytes
-            if not budget.allows(*cost):
-                raise LimitError(f"order {order} is past the budget: {budget.shortfall(*cost)}")
-            derivatives = push(cone, start, exponents, progress.report)
-            budget.spend(cone.work)
-            kernel_work += cone.work
-            with precision(SERIES_BITS):
-                tables[key] = {powers: Series.from_derivatives(derivatives, i) for i, powers in enumerate(wanted)}
-        self._work_per_moment = kernel_work / max(self._moments_in(outlines.values()), 1)
+        budget.check(f"order {order}", *self.cost(order))
+        for ones in self._passes.values():
+            for one in ones:
+                progress.stage(f"series, order {order}")
+                one.run(order, budget, progress)
         budget.spend(self._continuation_work(order))
-        return {name: recipe(tables, order) for name, recipe in self._recipes.items()}
+        curves = {name: recipe(order) for name, recipe in self._recipes.items()}
+        if self._sentinels:
+            sentinels = [recipe(order) for recipe in self._sentinels]
+            for name, observable in self._problem.observables.items():
+                curve = curves[name]
+                if isinstance(curve, LinearCurve):
+                    curves[name] = WatchedCurve(curve, sentinels, largest_value(observable))
+        return curves
 
 
-def central_moments(state: State, degree: int) -> Moments:
-    """The moments of the whole state about its centre that are not zero, up to `degree`."""
-    moments = {}
-    for choice in product(*(factor.central_moments(degree).items() for factor in state.factors.values())):
-        powers = tuple(power for exponents, _ in choice for power in exponents)
-        if sum(powers) <= degree:
-            moments[powers] = math.prod(value for _, value in choice)
-    return moments
+def largest_value(observable: Observable) -> float:
+    if isinstance(observable, Operator):
+        return norm_bound(observable)
+    assert not isinstance(observable, Squeezing)
+    product = 2 * norm_bound(observable.a) * norm_bound(observable.b)
+    return product * product if isinstance(observable, SquaredCommutator) else product
 
 
-def _combined(weights: Moments, table: Mapping[Powers, Series], order: int) -> Series:
+def _given(start: Moments, _: int) -> Moments:
+    return start
+
+
+def _start_after(variables: Variables, terms: list[Term], degree: int) -> Moments:
+    return moments_after(terms, variables.initial_moments(degree + max([0, *(sum(p) for p, _, _ in terms)])))
+
+
+def _parts(reading: Reading, order: int) -> list[Series]:
+    """The real and the imaginary part."""
+    parts = [Series.constant(0, order + 1)] * 2
     with precision(SERIES_BITS):
-        return sum((table[powers] * weight for powers, weight in weights.items()), Series.constant(0, order + 1))
-
-
-def _norm_bound(operator: Operator) -> float:
-    """A bound on the magnitude of a spin operator's expectation value, about S^weight for an ordered product."""
-    total = 0.0
-    for word, coefficient in operator.terms.items():
-        bits = (
-            math.log2(int(coefficient.squared_magnitude().p)) - math.log2(int(coefficient.squared_magnitude().q))
-        ) / 2
-        for part, (plus, z, minus, number) in word:
-            assert isinstance(part, Spins)
-            bits += (plus + minus) * math.log2(part.count + 1) + (z + number) * math.log2(part.count) - plus - z - minus
-        total += 2.0**bits * (1 + 1e-12) if bits < 1000 else math.inf
-    return total
+        for power_of_i, one, weights in reading:
+            for powers, weight in weights.items():
+                if one.table[powers]:
+                    parts[power_of_i % 2] += one.table[powers] * (-weight if power_of_i == 2 else weight)
+    return parts

@@ -41,10 +41,16 @@ class Taylor(Method):
             if self.order > limits.ORDER:
                 raise LimitError(f"the order can be at most {limits.ORDER}, got {shown(self.order)}")
 
+    def _refusal(self, problem: Problem) -> str | None:
+        if not problem.state._is_point and problem.beyond("squared commutator"):
+            return "a squared commutator in a state that is not a product of spins and coherent fields"
+        return problem.beyond("time dependence", "steady", "emulated loss")
+
     def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> TaylorSolution:
         expansion = Expansion(problem)
-        # A correlator of many spins may stay zero for about as many orders.
-        order = max(LEAST_ORDER, 12 + 2 * max(observable.weight for observable in problem.observables.values()))
+        # A correlator of many spins may stay zero for about as many orders, and so may the far end of a chain.
+        weight = max(observable.weight for observable in problem.observables.values())
+        order = max(LEAST_ORDER, 12 + 2 * weight, 4 * len(problem.state.subsystems))
         if self.order is not None:
             curves = expansion.curves(max(order, self.order), budget, progress)
             advice = "The order was fixed: raise it, or leave it out so that it rises by itself."

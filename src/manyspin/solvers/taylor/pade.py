@@ -16,7 +16,8 @@ from flint import arb, arb_poly
 from manyspin.compute.double_double import plus, times, two_sum
 from manyspin.compute.jit import Floats, kernel
 from manyspin.compute.lanes import WIDTH, fused, load, magnitude, spread, store
-from manyspin.solvers.taylor.series import log2_sizes, precision
+from manyspin.compute.precision import precision
+from manyspin.solvers.taylor.series import log2_sizes
 
 _DITHER_BITS = 125  # well below the rounding of the coefficients, so it costs no accuracy
 _PIVOT_BITS = 130  # of every pivot that ball arithmetic must certify

@@ -3,26 +3,17 @@
 from __future__ import annotations
 
 import math
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from flint import arb, arb_poly, ctx, fmpq, fmpz
+from flint import arb, arb_poly, fmpq, fmpz
 
 from manyspin.compute.jit import Floats
+from manyspin.compute.precision import precision
 from manyspin.moments.push import Derivatives
 
 SERIES_BITS = 384
-_flint_lock = threading.RLock()
-
-
-@contextmanager
-def precision(bits: int) -> Iterator[None]:
-    """Scope python-flint's precision, which is one setting for the whole process."""
-    with _flint_lock, ctx.workprec(bits):
-        yield
 
 
 @dataclass(frozen=True)
@@ -42,6 +33,8 @@ class Series:
 
     @classmethod
     def from_derivatives(cls, derivatives: Derivatives, column: int) -> Series:
+        if not derivatives.high[:, column].any() and not derivatives.rounding[:, column].any():
+            return cls.constant(0, len(derivatives.high))
         parts = (derivatives.high, derivatives.low, derivatives.rounding, derivatives.exponents)
         best, shaken = [], []
         for order, (high, low, rounding, exponent) in enumerate(
@@ -61,6 +54,13 @@ class Series:
         """The sum through `order` as an exact polynomial, whose products are kept to `length` coefficients."""
         return Series(self.best.truncate(order + 1), self.shaken.truncate(order + 1), length)
 
+    def times_t(self) -> Series:
+        best, shaken = (side.left_shift(1).truncate(self.length) for side in (self.best, self.shaken))
+        return Series(best, shaken, self.length)
+
+    def __bool__(self) -> bool:
+        return bool(len(self.best) or len(self.shaken))
+
     def __reduce__(self) -> tuple[object, ...]:
         with precision(SERIES_BITS):
             parts = [[value.man_exp() for value in midpoints(side)] for side in (self.best, self.shaken)]
@@ -69,12 +69,8 @@ class Series:
             self.length,
         )
 
-    def __add__(self, other: Series | fmpq | int) -> Series:
-        if isinstance(other, Series):
-            return Series(self.best + other.best, self.shaken + other.shaken, self.length)
-        return self + Series.constant(other, self.length)
-
-    __radd__ = __add__
+    def __add__(self, other: Series) -> Series:
+        return Series(self.best + other.best, self.shaken + other.shaken, self.length)
 
     def __sub__(self, other: Series) -> Series:
         return Series(self.best - other.best, self.shaken - other.shaken, self.length)

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from manyspin.algebra.scalar import Number, real_number
 from manyspin.compute.jit import Flags, Floats
+from manyspin.compute.precision import precision
 from manyspin.errors import InputError
 from manyspin.solvers.method import Solution
 from manyspin.solvers.problem import Problem, checked_times
 from manyspin.solvers.spin_moments import SpinMoments
 from manyspin.solvers.taylor.curves import Curve, LinearCurve, SqueezingCurve
-from manyspin.solvers.taylor.series import SERIES_BITS, log2_sizes, midpoints, precision
+from manyspin.solvers.taylor.series import SERIES_BITS, log2_sizes, midpoints
 from manyspin.solvers.trust import Estimate
 
 

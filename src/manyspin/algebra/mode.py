@@ -1,0 +1,119 @@
+"""A boson mode, such as a cavity field or a phonon: its operators and its states. There is no Fock cut-off."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import comb, factorial, perm
+
+from flint import fmpq
+
+from manyspin.algebra.operator import Operator, ordered_product
+from manyspin.algebra.scalar import Number, Scalar, exact, real_number, whole_number
+from manyspin.algebra.states import Factor, State
+from manyspin.algebra.structure import boson_product
+from manyspin.algebra.subsystem import Powers, Subsystem
+from manyspin.errors import InputError, located
+
+
+@dataclass(frozen=True)
+class Mode(Subsystem):
+    """A harmonic mode with [a, a†] = 1."""
+
+    name: str = "a"
+
+    def __post_init__(self) -> None:
+        self._check_name()
+
+    @property
+    def a(self) -> Operator:
+        return ordered_product(self, (0, 1))
+
+    @property
+    def dag(self) -> Operator:
+        return ordered_product(self, (1, 0))
+
+    @property
+    def number(self) -> Operator:
+        return ordered_product(self, (1, 1))
+
+    def vacuum(self) -> State:
+        return self.coherent(0)
+
+    def coherent(self, amplitude: Number) -> State:
+        with located("the amplitude"):
+            return State({self: CoherentField(exact(amplitude))})
+
+    def thermal(self, mean: Number) -> State:
+        """The thermal state with `mean` quanta."""
+        quanta = real_number(mean, "the mean number of quanta")
+        if quanta < 0:
+            raise InputError(f"the mean number of quanta must not be negative, got {Scalar(quanta)}")
+        return State({self: PhaselessField(Scalar(quanta), is_thermal=True)}) if quanta else self.vacuum()
+
+    def fock(self, quanta: Number) -> State:
+        count = whole_number(quanta, "the number of quanta", least=0)
+        return State({self: PhaselessField(Scalar(count), is_thermal=False)}) if count else self.vacuum()
+
+    def _product(self, left: Powers, right: Powers) -> Iterable[tuple[Powers, int]]:
+        return boson_product(left, right)
+
+    def _adjoint(self, powers: Powers) -> Powers:
+        return powers[::-1]
+
+    def _charge(self, powers: Powers) -> int:
+        return powers[0] - powers[1]
+
+    def _factors(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
+        name = self._latex_name() if latex else self.name
+        return zip([rf"{{{name}^\dagger}}" if latex else f"dag({name})", name], powers, strict=True)
+
+    def __repr__(self) -> str:
+        return f"Mode({self.name!r})"
+
+
+@dataclass(frozen=True)
+class CoherentField(Factor):
+    amplitude: Scalar
+
+    def expect(self, powers: Powers) -> Scalar:
+        return self.amplitude.conjugate() ** powers[0] * self.amplitude ** powers[1]
+
+    def centre(self) -> tuple[fmpq, ...]:
+        return self.amplitude.re, self.amplitude.im
+
+    def __str__(self) -> str:
+        return f"coherent, {self.amplitude}" if self.amplitude else "vacuum"
+
+
+@dataclass(frozen=True)
+class PhaselessField(Factor):
+    """A thermal or a Fock state."""
+
+    quanta: Scalar
+    is_thermal: bool
+    is_point = False
+
+    def _factorial_moment(self, order: int) -> fmpq:
+        return factorial(order) * self.quanta.re**order if self.is_thermal else fmpq(perm(int(self.quanta.real), order))
+
+    def expect(self, powers: Powers) -> Scalar:
+        return Scalar(self._factorial_moment(powers[0]) if powers[0] == powers[1] else 0)
+
+    def centre(self) -> tuple[fmpq, ...]:
+        return fmpq(0), fmpq(0)
+
+    def central_moments(self, degree: int) -> dict[Powers, fmpq]:
+        """The radial moment times the mean of cos^(2j) sin^(2k) around the circle."""
+        return {
+            (2 * j, 2 * (order - j)): radial * comb(2 * j, j) * comb(2 * (order - j), order - j) / comb(order, j)
+            for order in range(degree // 2 + 1)
+            if (radial := self._factorial_moment(order) / 4**order)
+            for j in range(order + 1)
+        }
+
+    def moment_count(self, degree: int) -> int:
+        return comb(degree // 2 + 2, 2)
+
+    def __str__(self) -> str:
+        return f"{'thermal' if self.is_thermal else 'Fock'}, {self.quanta} quanta"

@@ -1,0 +1,25 @@
+"""Multiple precision, scoped."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from flint import arb, ctx, fmpq
+
+_lock = threading.RLock()
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Scope python-flint's precision, which is one setting for the whole process."""
+    with _lock, ctx.workprec(bits):
+        yield
+
+
+def rational(ball: arb, bits: int) -> fmpq:
+    """The ball's midpoint to so many bits; zero if it may be zero."""
+    if ball.contains(0):
+        return fmpq(0)
+    with precision(bits):
+        mantissa, exponent = (+ball).mid().man_exp()
+    return fmpq(mantissa) * fmpq(2) ** int(exponent)

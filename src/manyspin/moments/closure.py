@@ -1,0 +1,54 @@
+"""The cumulant closure: moments above a weight, from setting the cumulants there to zero."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from manyspin.compute.jit import Floats, Integers, kernel
+from manyspin.moments.monomials import monomial_count, rank
+
+
+@dataclass(frozen=True)
+class Closure:
+    """|e| m_e / e! is the sum over f + b = e of |f| (k_f / f!) (m_b / b!), for moments m and cumulants k."""
+
+    pairs: Integers  # the ranks of e, f and b, by rising degree of e
+    factors: Floats
+    levels: Integers  # for each degree from 2 on, where its pairs end and where its moments end
+
+    @classmethod
+    def of(cls, exponents: Integers, weight: int) -> Closure:
+        variables, top = exponents.shape[1], int(exponents[-1].sum())
+        pairs, factors, levels = [np.zeros((0, 3), dtype=np.int64)], [np.zeros(0)], []
+        if top > weight:
+            ends = [monomial_count(variables, degree) for degree in range(top + 1)]
+            factorials = np.array([math.factorial(k) for k in range(top + 1)], dtype=float)[exponents].prod(axis=1)
+            for degree in range(2, top + 1):
+                for inner in range(2, min(weight, degree - 2) + 1):  # first moments and cumulants are zero
+                    bases = np.arange(ends[degree - inner - 1], ends[degree - inner])
+                    for cumulant in range(ends[inner - 1], ends[inner]):
+                        whole = rank(exponents[bases] + exponents[cumulant])
+                        pairs.append(np.column_stack([whole, np.full_like(bases, cumulant), bases]))
+                        factors.append(inner / degree * factorials[whole] / (factorials[cumulant] * factorials[bases]))
+                levels.append((sum(map(len, pairs)), ends[degree]))
+        return cls(np.concatenate(pairs), np.concatenate(factors), np.array(levels, dtype=np.int64).reshape(-1, 2))
+
+
+@kernel
+def close(pairs: Integers, factors: Floats, levels: Integers, known: int, moments: Floats) -> None:
+    """Fill in the `moments` from the rank `known` on."""
+    products, cumulants = np.zeros(len(moments)), np.zeros(len(moments))
+    pair = moment = 0
+    for level in range(len(levels)):
+        while pair < levels[level, 0]:
+            products[pairs[pair, 0]] += factors[pair] * cumulants[pairs[pair, 1]] * moments[pairs[pair, 2]]
+            pair += 1
+        while moment < levels[level, 1]:
+            if moment < known:
+                cumulants[moment] = moments[moment] - products[moment]
+            else:
+                moments[moment] = products[moment]
+            moment += 1

@@ -1,0 +1,246 @@
+"""The stencil about a mean that moves: the right-hand side of the moment hierarchy.
+
+With r = mean + u, the term c r^p ∂^q becomes links u^j ∂^q whose coefficients are polynomials in the mean. The mean
+moves so that <u> stays zero. Each u is measured in units of its quantum noise, so the moments are of order one at any
+N.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from manyspin.algebra.subsystem import Powers
+from manyspin.compute.jit import Floats, Integers, kernel
+from manyspin.moments.closure import Closure, close
+from manyspin.moments.monomials import list_monomials, monomial_count, rank
+from manyspin.moments.variables import Term, Variables
+
+
+def noise_units(variables: Variables) -> list[fmpq]:
+    """A power of two near 1/sqrt(N) for each variable of a spin, and 1 for those of a mode."""
+    units = [fmpq(1)] * variables.count
+    for indices, count in variables.degree_caps():
+        units[indices.start : indices.stop] = [fmpq(1, 2 ** (count.bit_length() // 2))] * len(indices)
+    return units
+
+
+def in_units(powers: Powers, units: Sequence[fmpq]) -> fmpq:
+    return math.prod((unit**power for unit, power in zip(units, powers, strict=True) if power), start=fmpq(1))
+
+
+def about_mean(powers: Powers) -> Iterator[tuple[Powers, Powers, int]]:
+    """(mean + u)^powers, as the powers of u, the powers of the mean, and the binomial factor."""
+    for taken in product(*(range(power + 1) for power in powers)):
+        yield taken, tuple(p - t for p, t in zip(powers, taken, strict=True)), math.prod(map(math.comb, powers, taken))
+
+
+class Links:
+    """The links of several generators, which are to be added with weights."""
+
+    def __init__(self, parts: Sequence[Sequence[Term]], variables: Variables) -> None:
+        self.variables, self.units = variables, noise_units(variables)
+        count, zero = variables.count, (0,) * variables.count
+        self.shares: defaultdict[tuple[Powers, Powers], list[tuple[int, Powers, float]]] = defaultdict(list)
+        for axis in np.eye(count, dtype=int).tolist():
+            self.shares[tuple(axis), zero] = []  # the mean's own motion goes here
+        for part, terms in enumerate(parts):
+            for p, q, coefficient in terms:
+                scaled = coefficient / in_units(q, self.units)
+                for j, rest, ways in about_mean(p):
+                    self.shares[q, j].append((part, rest, float(scaled * ways * in_units(j, self.units))))
+        self.raises = max(sum(j) - sum(q) for q, j in self.shares)
+        self.lowers = max(sum(q) - sum(j) for q, j in self.shares)
+
+    def spans(self, weight: int, top: int) -> dict[tuple[Powers, Powers], int]:
+        """How many moments each link feeds, if those up to `weight` evolve and those up to `top` are known."""
+        spans = {(q, j): min(weight - sum(q), top - sum(j)) for q, j in self.shares}
+        return {link: monomial_count(self.variables.count, degree) for link, degree in spans.items() if degree >= 0}
+
+
+class MovingMoments:
+    """A state is [copy, moment], flattened, in the order of `list_monomials`.
+
+    In copy 0 the places of the first moments hold the mean itself. Further copies are other functionals about that same
+    mean, for correlators between two times.
+    """
+
+    def __init__(self, links: Links, weight: int, closed_to: int | None, copies: int) -> None:
+        """Moments above `weight` are dropped, or with `closed_to` found up to that degree from zero cumulants."""
+        count, top = links.variables.count, max(closed_to or 0, weight)
+        self.links, self.weight, self.copies, self.top = links, weight, copies, top
+        self.size = monomial_count(count, weight)
+        self.exponents = exponents = list_monomials(count, top).astype(np.int64)
+        self._closure = Closure.of(exponents, weight)
+        spans = links.spans(weight, top)
+        order = sorted(spans, key=lambda link: (sum(link[0]), link[0][::-1], sum(link[1])))
+        longest: defaultdict[Powers, int] = defaultdict(int)
+        for (q, j), span in spans.items():
+            longest[q], longest[j] = max(longest[q], span), max(longest[j], span)
+        starts = dict(zip(longest, np.cumsum([0, *longest.values()]).tolist(), strict=False))
+        self._shifted = np.concatenate([rank(exponents[:span] + shift) for shift, span in longest.items()]).astype(
+            np.uint32
+        )
+        exists = np.ones(len(exponents), dtype=bool)
+        for indices, cap in links.variables.degree_caps():
+            exists &= exponents[:, indices].sum(axis=1) <= cap
+        falling = np.concatenate([_falling(exponents[:span], shift) for shift, span in longest.items()])
+        self._factors = falling * exists[self._shifted]
+        self._table = np.array(
+            [(starts[q], starts[j], spans[q, j], q.index(1) if sum(q) == 1 else -1) for q, j in order]
+        )
+        shares = [(link, *share) for link, key in enumerate(order) for share in links.shares[key]]
+        self._shares = np.zeros((len(shares), 2 + max([1, *(sum(rest) for _, _, rest, _ in shares)])), dtype=np.int64)
+        for row, (link, part, rest, _) in zip(self._shares, shares, strict=True):
+            row[: 2 + sum(rest)] = link, part, *np.repeat(np.arange(1, count + 1), rest)
+        self._values = np.array([value for *_, value in shares], dtype=float)
+        self._units = np.array([float(unit) for unit in links.units])
+        self._coefficients = np.zeros(len(order))
+        self.work = (
+            2e4 + copies * (self._table[:, 2].sum() + 30 * self.size) + 5 * (len(shares) + len(self._closure.pairs))
+        )
+
+    def derivative(self, weights: Floats, x: float, state: Floats) -> Floats:
+        """`weights` are those of a stage: a polynomial in x for each part."""
+        change = np.zeros(len(state))
+        _derivative(
+            weights,
+            x,
+            state,
+            self.extended(state),
+            self._shares,
+            self._values,
+            self._table,
+            self._shifted,
+            self._factors,
+            self._units,
+            self._coefficients,
+            self.size,
+            change,
+        )
+        return change
+
+    def extended(self, state: Floats) -> Floats:
+        """The central moments of copy 0, up to the top degree."""
+        moments = np.zeros(len(self.exponents))
+        moments[: self.size] = state[: self.size]
+        moments[1 : 1 + len(self._units)] = 0
+        if self.top > self.weight:
+            close(self._closure.pairs, self._closure.factors, self._closure.levels, self.size, moments)
+        return moments
+
+    @cached_property
+    def _pattern(self) -> tuple[Integers, Integers, Integers, Floats]:
+        """The link, the row, the column and the factor of each entry of the linear part."""
+        links = np.repeat(np.arange(len(self._table)), self._table[:, 2])
+        steps = np.arange(len(links)) - np.repeat(np.cumsum(self._table[:, 2]) - self._table[:, 2], self._table[:, 2])
+        targets, columns = self._table[links, 0] + steps, self._shifted[self._table[links, 1] + steps]
+        kept = columns < self.size
+        return links[kept], self._shifted[targets[kept]], columns[kept], self._factors[targets[kept]]
+
+    def fastest_decay(self) -> float:
+        """The largest rate on the diagonal, as of the last `derivative`."""
+        diagonal = np.zeros(self.size)
+        for link in np.flatnonzero(self._table[:, 0] == self._table[:, 1]):
+            targets = slice(self._table[link, 0], self._table[link, 0] + self._table[link, 2])
+            diagonal[self._shifted[targets]] += self._coefficients[link] * self._factors[targets]
+        return float(-diagonal.min())
+
+    def jacobian(self, weights: Floats, x: float, state: Floats) -> Any:
+        """Exact where the equations are linear, and by differences in the few columns where they are not."""
+        from scipy import sparse
+
+        nonlinear = self.nonlinear_columns
+        differences = np.empty((len(state), len(nonlinear)))
+        for k, column in enumerate(nonlinear):
+            nudge = np.zeros(len(state))
+            nudge[column] = 1e-6 * (abs(state[column]) + 1)
+            ahead, behind = self.derivative(weights, x, state + nudge), self.derivative(weights, x, state - nudge)
+            differences[:, k] = (ahead - behind) / (2 * nudge[column])
+        self.derivative(weights, x, state)
+        links, rows, columns, factors = self._pattern
+        block = sparse.coo_array((self._coefficients[links] * factors, (rows, columns)), shape=(self.size, self.size))
+        linear = sparse.block_diag([block] * self.copies, format="csc")
+        linear = linear @ sparse.diags_array(1.0 - np.isin(np.arange(len(state)), [0, *nonlinear]))
+        placing = sparse.eye_array(len(state), format="csr")[nonlinear]
+        jacobian = sparse.csc_matrix(linear + sparse.csc_array(differences) @ placing)
+        return jacobian.toarray() if len(state) < 400 else jacobian
+
+    @cached_property
+    def nonlinear_columns(self) -> Integers:
+        """The mean, and the moments that move it; under a closure, all."""
+        if self.top > self.weight:
+            return np.arange(1, self.size)
+        movers = self._shifted[self._table[self._table[:, 3] >= 0, 1]]
+        return np.union1d(np.arange(1, 1 + len(self._units)), movers[movers > 0])
+
+
+def _falling(bases: Integers, derivative: Powers) -> Floats:
+    """(b + q)! / b!"""
+    factors = np.ones(len(bases))
+    for variable, order in enumerate(derivative):
+        for step in range(1, order + 1):
+            factors *= bases[:, variable] + step
+    return factors
+
+
+@kernel
+def _derivative(
+    weights: Floats,
+    x: float,
+    state: Floats,
+    central: Floats,
+    shares: Integers,
+    values: Floats,
+    table: Integers,
+    shifted: Integers,
+    factors: Floats,
+    units: Floats,
+    coefficients: Floats,
+    size: int,
+    change: Floats,
+) -> None:
+    strengths, velocity, feedback = np.zeros(len(weights)), np.zeros(len(units)), np.zeros(len(units))
+    for part in range(len(weights)):
+        for k in range(weights.shape[1] - 1, -1, -1):
+            strengths[part] = strengths[part] * x + weights[part, k]
+    for link in range(len(table)):
+        coefficients[link] = 0.0
+    for share in range(len(shares)):
+        value = values[share] * strengths[shares[share, 1]]
+        for k in range(2, shares.shape[1]):
+            if shares[share, k]:
+                value *= state[shares[share, k]]
+        coefficients[shares[share, 0]] += value
+    # The mean-field term would cancel against the motion of the mean, so it is left out rather than subtracted.
+    for link in range(len(table) - 1, -1, -1):
+        variable, source = table[link, 3], shifted[table[link, 1]]
+        if variable >= 0 and source:
+            feedback[variable] += coefficients[link] * central[source]
+        elif variable >= 0:
+            velocity[variable] = (coefficients[link] + feedback[variable]) * units[variable]
+            coefficients[link] = -feedback[variable]
+    gathered = np.zeros(size)
+    for start in range(0, len(state), size):
+        moments = state[start : start + size] if start else central
+        span = 0
+        for link in range(len(table)):
+            coefficient, sources = coefficients[link], shifted[table[link, 1] : table[link, 1] + table[link, 2]]
+            if coefficient:
+                for base in range(len(sources)):
+                    gathered[base] += coefficient * moments[sources[base]]
+                span = max(span, len(sources))
+            if link + 1 == len(table) or table[link + 1, 0] != table[link, 0]:
+                for base in range(span):
+                    change[start + shifted[table[link, 0] + base]] += factors[table[link, 0] + base] * gathered[base]
+                    gathered[base] = 0.0
+                span = 0
+    for variable in range(len(units)):
+        change[1 + variable] = velocity[variable]

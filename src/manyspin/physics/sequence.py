@@ -1,0 +1,40 @@
+"""Models that follow one another, such as twist, rotate, untwist."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from manyspin.algebra.operator import Operator
+from manyspin.algebra.scalar import Scalar, real_number
+from manyspin.errors import InputError, located, shown
+from manyspin.physics.channels import Channel
+from manyspin.physics.model import Model, Pulse
+from manyspin.physics.signal import Driven, Signal
+
+
+def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()) -> Model:
+    """One model from steps that run in turn, with `decoherence` acting throughout.
+
+    A step is a pair (Hamiltonian or model, duration), or a lone operator R for the instant pulse exp(-i R). Signals and
+    pulses inside a step count time from the start of the whole sequence. After the last step only `decoherence` acts.
+    """
+    hamiltonian, channels, pulses = Driven([]), list(Model(0, decoherence).decoherence), []
+    start = Scalar()
+    for index, step in enumerate(steps):
+        with located(f"step {index + 1} of the sequence"):
+            if isinstance(step, Operator):
+                pulses.append(Pulse(start, step))
+                continue
+            if not isinstance(step, tuple | list) or len(step) != 2:
+                raise InputError(f"expected (Hamiltonian, duration), or an operator for a pulse, got {shown(step)}")
+            model = step[0] if isinstance(step[0], Model) else Model(step[0])
+            duration = Scalar(real_number(step[1], "the duration"))
+            if duration.re < 0:
+                raise InputError(f"the duration must not be negative, got {duration}")
+            window = Signal("step", (Signal("t") - start,)) - Signal("step", (Signal("t") - (start + duration),))
+            hamiltonian += model.hamiltonian * window
+            channels += [channel._at_rate(window * channel.rate) for channel in model.decoherence]
+            pulses += model.pulses
+            start += duration
+    return Model(hamiltonian, channels, pulses=pulses)

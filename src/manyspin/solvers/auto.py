@@ -1,0 +1,91 @@
+"""The method `auto`: the cheapest method that meets the tolerance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from manyspin.compute.progress import Progress
+from manyspin.errors import LimitError, MethodError
+from manyspin.solvers.closed_form import ClosedForm
+from manyspin.solvers.dicke.method import Dicke
+from manyspin.solvers.hierarchy.method import Hierarchy
+from manyspin.solvers.method import Budget, Method, Solution
+from manyspin.solvers.problem import Problem
+from manyspin.solvers.taylor.method import Taylor
+
+_GLANCE = 6e7  # work that is too little to weigh against anything
+_FIRST_TRY = 1.5e9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    """Tries the closed form, the series, the hierarchy and the exact solver, each as far as it is worth its cost.
+
+    It never falls to a sampled or an uncontrolled method. `result.method["reason"]` says what happened.
+    """
+
+    name: ClassVar[str] = "auto"
+
+    def _refusal(self, problem: Problem) -> str | None:
+        refusals = [method._refusal(problem) for method in (Taylor(), Hierarchy(), Dicke())]
+        return " together with ".join(dict.fromkeys(filter(None, refusals))) if all(refusals) else None
+
+    def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
+        story: list[str] = []
+        best: Solution | None = None
+        exhausted: set[str] = set()
+        for method, allowance in _plan(problem, budget):
+            if method.name in exhausted or method._refusal(problem):
+                continue
+            share = Budget(min(allowance, budget.work), budget.bytes)
+            granted = share.work
+            try:
+                solution = method._solve(problem, share, progress)
+                outcome = _outcome(solution)
+            except (LimitError, MethodError) as refusal:
+                solution, outcome = None, f"could not start ({refusal})"
+            budget.spend(granted - share.work)
+            if not share.refused:
+                exhausted.add(method.name)
+            story = [*(line for line in story if not line.startswith(method.name)), f"{method.name} {outcome}"]
+            if solution is not None and (best is None or _merit(solution) > _merit(best)):
+                best = solution
+            if best is not None and not best.short():
+                break
+        if best is None:
+            raise LimitError(f"no method fits this problem: {'; '.join(story)}")
+        best.details |= {"chosen_by": "auto", "reason": "; ".join(story)}
+        best.advice = f"Tried: {best.details['reason']}. {best.advice}"
+        return best
+
+
+def _plan(problem: Problem, budget: Budget) -> Iterator[tuple[Method, float]]:
+    """Methods in the order to try them, each with the most work that it should take."""
+    if not ClosedForm()._refusal(problem) and ClosedForm()._work(problem) < _FIRST_TRY:
+        yield ClosedForm(), budget.work
+    exact_work, exact_size = Dicke()._cost(problem) if not Dicke()._refusal(problem) else (float("inf"), 0.0)
+    exact_fits = budget.allows(exact_work, exact_size)
+    # While an exact answer is at hand, the others get only a share of its cost to beat it.
+    share = max(exact_work / 3, _GLANCE) if exact_fits else budget.work / 10
+    if not (problem.is_steady and exact_fits):
+        yield Taylor(), min(share, _FIRST_TRY)
+        yield Hierarchy(), share if exact_fits else min(share, _FIRST_TRY)
+    budget.work = max(budget.work, exact_work) if exact_fits else budget.work
+    yield Dicke(), budget.work
+    yield Hierarchy(), budget.work / (1 if Taylor()._refusal(problem) else 2)
+    yield Taylor(), budget.work
+    yield Hierarchy(), budget.work
+
+
+def _merit(solution: Solution) -> tuple[int, int]:
+    counts = [solution.delivered(name, solution.requested(name)) for name in solution.problem.observables]
+    return min(counts), sum(counts)
+
+
+def _outcome(solution: Solution) -> str:
+    count, times = _merit(solution)[0], solution.problem.times
+    if count == len(times):
+        return "met the tolerance"
+    return f"was trusted only to t = {times[count - 1]:.6g}" if count else "delivered nothing"

@@ -1,0 +1,287 @@
+"""One ket followed through a schedule, with quantum jumps if the model has any.
+
+Only a window of m that holds weight is kept. Jumps are found by thinning: candidates come at a rate that bounds the
+true one, and each is accepted with the ratio of the two. That is exact, and needs no search for the time of a jump.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from manyspin.algebra.operator import Operator
+from manyspin.algebra.spins import Spins
+from manyspin.compute.jit import Complexes, Floats, Integers, inlined, kernel
+from manyspin.compute.lanes import WIDTH
+from manyspin.solvers.dicke.basis import Table, Unravelled, local_amplitudes
+from manyspin.solvers.dicke.propagation import (
+    MARGIN,
+    TAYLOR_ANGLE,
+    TAYLOR_TERMS,
+    banded,
+    chebyshev_step,
+    chebyshev_terms,
+    extent,
+    multiply,
+    recentred,
+    taylor_step,
+)
+from manyspin.solvers.schedule.stages import Schedule
+
+DOUBLE, FIRST, STOP, LEG = range(4)  # a walker's place: 2 J, its window of indices, and the leg that it is on
+ELAPSED, DRIFT = range(2)  # its clock: the time into the stage, and a bound on the error of its ket
+
+
+class Course(NamedTuple):
+    """A model, its schedule and the times to stop at, as arrays. Legs end at a stop or at the end of a stage."""
+
+    spins: int
+    words: Integers
+    generators: Complexes  # [part, word]: H - i damping / 2
+    dampings: Complexes  # [part, word]
+    reach: int
+    weights: Floats  # [stage, part, k]
+    durations: Floats
+    leg_stages: Integers
+    leg_ends: Floats  # from the start of the stage
+    leg_stops: Integers  # the number of the time at the leg's end, or -1
+    channel_parts: Integers
+    channel_dampings: Complexes  # [channel, word]
+    collective: Complexes  # [channel, word]: the jump, or zeros for a local one
+    local: Complexes  # [channel, 3]: the coefficients of s-, sz and s+, or zeros
+    measured: Complexes  # [operator, word]
+    cutoff: float  # entries of less weight leave the window
+
+    @classmethod
+    def of(cls, spins: Spins, schedule: Schedule, times: Floats, measured: Sequence[Operator], cutoff: float) -> Course:
+        parts = [Unravelled.of(part, spins) for part in schedule.parts]
+        jumps = [[jump for jump, _ in part.collective] + [Operator()] * len(part.local) for part in parts]
+        local = [[[0j] * 3] * len(part.collective) + [components for components, _ in part.local] for part in parts]
+        groups = [
+            [part.hamiltonian - part.damping * 0.5j for part in parts],
+            [part.damping for part in parts],
+            [damping for part in parts for damping in part.dampings],
+            [jump for part in jumps for jump in part],
+            list(measured),
+        ]
+        table = Table.of([operator for group in groups for operator in group], spins.count)
+        rows = np.split(table.coefficients, np.cumsum([len(group) for group in groups])[:-1])
+        generators, dampings, channel_dampings, collective, measured_rows = (np.array(row) for row in rows)
+        charges = np.abs(table.words[:, 0] - table.words[:, 2])
+        stages = np.searchsorted(schedule.starts, times, side="right") - 1
+        leg_stages = np.concatenate([stages, np.arange(len(schedule.starts))])
+        ends = np.concatenate(
+            [np.minimum(times - schedule.starts[stages], schedule.durations[stages]), schedule.durations]
+        )
+        order = np.lexsort((ends, leg_stages))
+        return cls(
+            spins.count,
+            table.words,
+            generators,
+            dampings,
+            int(charges[generators.any(axis=0)].max(initial=0)),
+            schedule.weights,
+            schedule.durations,
+            leg_stages[order],
+            ends[order],
+            np.where(order < len(times), order, -1),
+            np.repeat(np.arange(len(parts)), [len(part.dampings) for part in parts]),
+            channel_dampings,
+            collective,
+            np.array([components for part in local for components in part], dtype=complex).reshape(-1, 3),
+            measured_rows,
+            cutoff,
+        )
+
+
+def place_of(ket: Complexes, double: int, cutoff: float) -> Integers:
+    occupied = np.flatnonzero(np.abs(ket) ** 2 > cutoff)
+    return np.array([double, occupied[0], occupied[-1] + 1, 0], dtype=np.int64)
+
+
+@kernel
+def _window(ket: Complexes, place: Integers, first: int, stop: int) -> Floats:
+    window = np.zeros((2, 2 * MARGIN + -(-(stop - first) // WIDTH) * WIDTH))
+    for index in range(place[FIRST], place[STOP]):
+        window[0, MARGIN + index - first], window[1, MARGIN + index - first] = ket[index].real, ket[index].imag
+    return window
+
+
+@kernel
+def _settle(window: Floats, first: int, cutoff: float, ket: Complexes, place: Integers) -> float:
+    """Make the window, normalised and trimmed, the walker's ket. Returns the norm of what was trimmed."""
+    weights, total, dropped = np.zeros(window.shape[1]), 0.0, 0.0
+    for k in range(len(weights)):
+        weights[k] = window[0, k] * window[0, k] + window[1, k] * window[1, k]
+        total += weights[k]
+    low, high = 0, len(weights)
+    while weights[low] <= cutoff * total and low < high - 1:
+        dropped, low = dropped + weights[low], low + 1
+    while weights[high - 1] <= cutoff * total and low < high - 1:
+        dropped, high = dropped + weights[high - 1], high - 1
+    place[FIRST], place[STOP], scale = first + low - MARGIN, first + high - MARGIN, 1 / math.sqrt(total)
+    for k in range(low, high):
+        ket[first + k - MARGIN] = complex(window[0, k] * scale, window[1, k] * scale)
+    return math.sqrt(dropped) * scale
+
+
+@kernel
+def applied(words: Integers, coefficients: Complexes, ket: Complexes, place: Integers) -> tuple[Floats, int, complex]:
+    """An operator times the ket, the first index of that window, and the operator's expectation value."""
+    first, stop = max(place[FIRST] - MARGIN, 0), min(place[STOP] + MARGIN, place[DOUBLE] + 1)
+    bands, offsets = banded(words, coefficients, place[DOUBLE], first, stop - first)
+    window = _window(ket, place, first, stop)
+    result, mean = np.zeros(window.shape), 0j
+    multiply(bands, offsets, window, 1.0, result, 0.0)
+    for k in range(window.shape[1]):
+        mean += complex(window[0, k], -window[1, k]) * complex(result[0, k], result[1, k])
+    return result, first, mean
+
+
+@inlined
+def _combined(rows: Complexes, weights: Floats, absolute: bool) -> Complexes:
+    """The rows with their constant weights, or with the largest that those get."""
+    total = np.zeros(rows.shape[1], np.complex128)
+    for part in range(len(rows)):
+        weight = _largest(weights[part]) if absolute else weights[part, 0]
+        for word in range(len(total)):
+            total[word] += weight * rows[part, word]
+    return total
+
+
+@inlined
+def _largest(polynomial: Floats) -> float:
+    total = 0.0
+    for coefficient in polynomial:
+        total += abs(coefficient)
+    return total
+
+
+@kernel
+def _step(course: Course, ket: Complexes, place: Integers, clock: Floats, wait: float) -> tuple[float, int]:
+    """Evolve towards the end of the leg, but only until the next candidate jump, `wait` / (bound on the rate) ahead.
+
+    Returns that bound if the candidate was reached and otherwise zero, and the work done.
+    """
+    stage = course.leg_stages[place[LEG]]
+    weights, remaining = course.weights[stage], course.leg_ends[place[LEG]] - clock[ELAPSED]
+    is_constant = True
+    for part in range(len(weights)):
+        is_constant = is_constant and _largest(weights[part, 1:]) == 0
+    # The ket spreads by the reach of the bands for each term, so the window is padded by as much.
+    terms = min(max((place[STOP] - place[FIRST]) // (6 * max(course.reach, 1)), 96), 500)
+    terms = TAYLOR_TERMS if not is_constant else 500 if place[STOP] - place[FIRST] > place[DOUBLE] - 64 else terms
+    first, stop = (
+        max(place[FIRST] - terms * course.reach, 0),
+        min(place[STOP] + terms * course.reach, place[DOUBLE] + 1),
+    )
+    count, rate_bound = stop - first, 0.0
+    if len(course.channel_parts):
+        damping = banded(course.words, _combined(course.dampings, weights, True), place[DOUBLE], first, count)
+        centre, half_width = extent(damping[0], count)
+        rate_bound = centre + half_width
+    parts, speed, size = [], 0.0, 0.0
+    for part in range(1 if is_constant else len(weights)):
+        largest = 1.0 if is_constant else _largest(weights[part])
+        row = _combined(course.generators, weights, False) if is_constant else course.generators[part]
+        bands, offsets = banded(course.words, row, place[DOUBLE], first, count if largest else 0)
+        centre, half_width = extent(bands, count) if largest else (0.0, 0.0)
+        for k in range(count if largest else 0):
+            bands[0, 0, k] -= centre
+        parts.append((bands, offsets))
+        speed, size = speed + largest * half_width, size + largest * (abs(centre) + half_width)
+    # Damping moves the spectrum off the real axis, where Chebyshev polynomials grow, most of all near the ends.
+    speed = max(speed * (1.05 if rate_bound else 1.001) + rate_bound, 1e-20 / remaining)
+    angle = float(2 * terms - chebyshev_terms(float(terms))) if is_constant else TAYLOR_ANGLE
+    duration = min(remaining, angle / speed, 2 / rate_bound if rate_bound else np.inf)
+    if not is_constant:
+        duration = min(duration, course.durations[stage] / 4)
+    is_candidate = wait < rate_bound * duration
+    duration = wait / rate_bound if is_candidate else duration
+    window = _window(ket, place, first, stop)
+    if is_constant:
+        used = chebyshev_terms(speed * duration)
+        window = chebyshev_step(parts[0][0], parts[0][1], speed, duration, window)
+    else:
+        used, local_weights, unit = (
+            TAYLOR_TERMS * (2 + len(parts)),
+            np.zeros(weights.shape),
+            2 / course.durations[stage],
+        )
+        for part in range(len(weights)):
+            shifted = recentred(weights[part], clock[ELAPSED] * unit - 1, duration * unit)
+            for k in range(len(shifted)):
+                local_weights[part, k] = shifted[k]
+        window = taylor_step(parts, local_weights, duration, window)
+    clock[DRIFT] += _settle(window, first, course.cutoff, ket, place) + 2.0**-51 * (size * duration + used)
+    clock[ELAPSED] = course.leg_ends[place[LEG]] if duration == remaining else clock[ELAPSED] + duration
+    return rate_bound if is_candidate else 0.0, (used + 30) * (count + 30)
+
+
+@kernel
+def _jump(course: Course, ket: Complexes, place: Integers, clock: Floats, threshold: float) -> None:
+    """Take the jump in whose share of the rates `threshold` falls, if any."""
+    stage = course.leg_stages[place[LEG]]
+    for channel in range(len(course.channel_parts)):
+        x = 2 * clock[ELAPSED] / course.durations[stage] - 1
+        weight = recentred(course.weights[stage, course.channel_parts[channel]], x, 0.0)[0]
+        rate = weight * applied(course.words, course.channel_dampings[channel], ket, place)[2].real
+        if threshold < rate:
+            if course.local[channel, 0] == course.local[channel, 1] == course.local[channel, 2] == 0:
+                window, first, _ = applied(course.words, course.collective[channel], ket, place)
+                _settle(window, first, course.cutoff, ket, place)
+            else:
+                _local_jump(course, course.local[channel], ket, place, threshold / rate)
+            return
+        threshold -= rate
+
+
+@kernel
+def _local_jump(course: Course, components: Complexes, ket: Complexes, place: Integers, chance: float) -> None:
+    first, count = place[FIRST], place[STOP] - place[FIRST]
+    outcomes, values, weights = np.zeros((3, 2, count + 2 * MARGIN)), np.zeros(count), np.zeros(3)
+    for change in range(-1, 2):
+        for charge in range(-1, 2):
+            local_amplitudes(course.spins, place[DOUBLE], change, charge, first, values)
+            for k in range(count):
+                entry = components[charge + 1] * values[k] * ket[first + k]
+                outcomes[change + 1, 0, MARGIN + k + change - charge] += entry.real
+                outcomes[change + 1, 1, MARGIN + k + change - charge] += entry.imag
+        for k in range(count + 2 * MARGIN):
+            weights[change + 1] += abs(complex(outcomes[change + 1, 0, k], outcomes[change + 1, 1, k])) ** 2
+    threshold = chance * (weights[0] + weights[1] + weights[2])
+    outcome = 0 if threshold < weights[0] else 1 if threshold < weights[0] + weights[1] else 2
+    if weights[outcome] > 0:
+        place[DOUBLE] += 2 * (outcome - 1)
+        _settle(outcomes[outcome], first, course.cutoff, ket, place)
+
+
+@kernel
+def walk(
+    course: Course,
+    ket: Complexes,
+    place: Integers,
+    clock: Floats,
+    random: np.random.Generator,
+    last_leg: int,
+    work: int,
+    sums: Complexes,
+) -> None:
+    """Go on through `last_leg`, or until about `work` is done. At each stop, add what is measured to `sums`."""
+    while place[LEG] <= last_leg and work > 0:
+        leg = place[LEG]
+        if clock[ELAPSED] < course.leg_ends[leg]:
+            rate_bound, done = _step(course, ket, place, clock, -math.log1p(-random.random()))
+            work -= done
+            if rate_bound:
+                _jump(course, ket, place, clock, random.random() * rate_bound)
+            continue
+        if course.leg_stops[leg] >= 0:
+            for operator in range(len(course.measured)):
+                sums[course.leg_stops[leg], operator] += applied(course.words, course.measured[operator], ket, place)[2]
+        elif leg + 1 < len(course.leg_ends) and course.leg_stages[leg + 1] != course.leg_stages[leg]:
+            clock[ELAPSED] = 0.0
+        place[LEG] += 1

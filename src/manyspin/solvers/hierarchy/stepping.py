@@ -1,0 +1,91 @@
+"""scipy's integrators over the compiled right-hand side, with a change to the stiff one where that pays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from manyspin.compute.jit import Floats
+from manyspin.moments.moving import MovingMoments
+from manyspin.solvers.method import Budget
+
+_STEPS_BETWEEN_LOOKS = 40
+
+
+class Stepper:
+    """Carries a state through stages. `has_failed` tells that it left the physical range, or could not go on."""
+
+    def __init__(
+        self, equations: MovingMoments, state: Floats, tolerance: float, budget: Budget, guarded: bool
+    ) -> None:
+        self.equations, self.state, self.has_failed, self.is_stiff = equations, state, False, False
+        self._tolerance, self._budget, self._step = tolerance, budget, 0.0
+        links, size = equations.links, equations.size
+        units = np.array([float(unit) for unit in links.units])
+        # Each copy is judged by its own size, and the mean in units of its noise.
+        self.scales = np.repeat([np.abs(copy).max() or 1.0 for copy in state.reshape(-1, size)], size)
+        self.scales[:size] = 1
+        self.scales[1 : 1 + len(units)] = units
+        self._bounds = np.full(len(state), 1e250)
+        if guarded:
+            spins = [index for indices, _ in links.variables.degree_caps() for index in indices]
+            exponents = equations.exponents[:size]
+            of_spins = exponents[:, spins].sum(axis=1) == exponents.sum(axis=1)
+            self._bounds[:size][of_spins] = 10 * np.prod((2 / units) ** exponents[of_spins], axis=1)
+            self._bounds[1 + np.array(spins, dtype=int)] = 1.2
+
+    def _solver(self, weights: Floats, start: float, first_step: float | None) -> Any:
+        from scipy.integrate import DOP853, Radau
+
+        def derivative(progress: float, state: Floats) -> Floats:
+            return self.equations.derivative(weights, 2 * progress - 1, state)
+
+        options = {"rtol": self._tolerance, "atol": self._tolerance * self.scales, "first_step": first_step}
+        if not self.is_stiff:
+            return DOP853(derivative, start, self.state, 1.0, **options)
+        return Radau(
+            derivative,
+            start,
+            self.state,
+            1.0,
+            jac=lambda p, y: self.equations.jacobian(weights, 2 * p - 1, y),
+            **options,
+        )
+
+    def steps(self, weights: Floats, duration: float) -> Iterator[Any]:
+        """The integrator after each step through a stage. Its time runs from 0 to 1."""
+        weights = weights * duration
+        solver = self._solver(weights, 0.0, min(self._step / duration, 1.0) or None)
+        taken, counted = 0, 0.0
+        while solver.status == "running":
+            solver.step()
+            work = self._work(solver)
+            self._budget.claim(f"the integration at weight {self.equations.weight}", work - counted + 2e5)
+            self.state, taken, counted = solver.y, taken + 1, work
+            if solver.status == "failed" or not np.all(np.abs(self.state) <= self._bounds):
+                self.has_failed = True
+                return
+            self._step = solver.h_abs * duration
+            yield solver
+            if not self.is_stiff and taken % _STEPS_BETWEEN_LOOKS == 0 and self._is_held_back(solver):
+                self.is_stiff, counted = True, 0.0
+                solver = self._solver(weights, solver.t, min(solver.step_size, 1 - solver.t))
+
+    def _factorising_work(self) -> float:
+        size = len(self.state)
+        return 1e5 + 30 * size**2 + 0.02 * size**3
+
+    def _work(self, solver: Any) -> float:
+        per_jacobian = (
+            2e6 + (2 * len(self.equations.nonlinear_columns) + 50) * self.equations.work if solver.njev else 0
+        )
+        per_evaluation = self.equations.work + self.is_stiff * (3e4 + len(self.state) ** 2)
+        return float(solver.nfev * per_evaluation + solver.njev * per_jacobian + solver.nlu * self._factorising_work())
+
+    def _is_held_back(self, solver: Any) -> bool:
+        """Whether decay that is long over limits the steps, so much that stiff ones would cost less."""
+        explicit = (1 - solver.t) / solver.step_size * (15 * self.equations.work + 2e5)
+        implicit = 300 * (10 * self.equations.work + 4e5) + 100 * self._factorising_work()
+        return bool(explicit > implicit and solver.step_size * self.equations.fastest_decay() > 1)

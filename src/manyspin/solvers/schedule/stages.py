@@ -1,0 +1,138 @@
+"""The stages of an evolution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from manyspin import limits
+from manyspin.algebra.operator import Operator
+from manyspin.compute.jit import Complexes, Floats, Integers
+from manyspin.errors import InputError, LimitError, shown
+from manyspin.physics.model import Model
+from manyspin.physics.signal import Driven, Signal
+from manyspin.solvers.schedule.pieces import ACCURACY, DEGREE, knots_of, polynomials
+
+_SAMPLE_POWERS = np.linspace(-1, 1, 15) ** np.arange(DEGREE + 1)[:, None]
+_SAME_TIME = 1e-14
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The generator is the sum over the schedule's parts of weights[part](x) times that part's, for x from -1 to 1.
+
+    A pulse takes no time, and is evolved over a `duration` of 1.
+    """
+
+    start: float
+    duration: float
+    weights: Floats
+    is_pulse: bool
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.weights[:, 1:].any()
+
+    @property
+    def largest_weights(self) -> Floats:
+        return np.abs(self.weights).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`parts` are models free of time. The last stage has no duration, and holds the state at the end."""
+
+    parts: list[Model]
+    starts: Floats
+    durations: Floats
+    weights: Floats  # [stage, part, k]
+    is_pulse: Integers
+
+    @classmethod
+    def of(cls, model: Model, times: Floats) -> Schedule:
+        end = float(times[-1])
+        pulses = [(time, pulse.rotate) for pulse in model.pulses if (time := _snapped(pulse.time, times)) <= end]
+        hamiltonian = Driven.of(model.hamiltonian)
+        varying = [(channel.rate, channel) for channel in model.decoherence if isinstance(channel.rate, Signal)]
+        signals = list(dict.fromkeys(signal for signal, _ in [*hamiltonian.drives, *varying])) if end else []
+        knots = np.unique(np.concatenate([[0, end], [t for t, _ in pulses], *(knots_of(s, end) for s in signals)]))
+        if (len(knots) + len(pulses)) * (1 + len(signals) + len({r for _, r in pulses})) > 10 * limits.SIGNAL_PIECES:
+            raise LimitError("there are too many different pulses and pieces of signals. Shorten the evolution.")
+        fitted = {signal: polynomials(signal, knots) for signal in signals}
+        constant = np.zeros((len(knots) - 1, DEGREE + 1))
+        constant[:, 0] = 1
+        static = [channel for channel in model.decoherence if not isinstance(channel.rate, Signal) and channel.rate]
+        weighted = [(Model((hamiltonian.static + hamiltonian.static.dag()) / 2, static), constant)]
+        if signals:
+            _check_hermitian([(hamiltonian.static, constant), *((o, fitted[s]) for s, o in hamiltonian.drives)], knots)
+            for signal, part in hamiltonian.drives:
+                for half, weight in ((part / 2, fitted[signal].real), (part * 0.5j, fitted[signal].imag)):
+                    if half + half.dag() and weight.any():
+                        weighted.append((Model(half + half.dag()), weight))
+            weighted += [(Model(0, channel._at_rate(1)), _rate(s, fitted[s], knots)) for s, channel in varying]
+        return cls._joined(weighted, knots, pulses)
+
+    @classmethod
+    def _joined(
+        cls, weighted: list[tuple[Model, Floats]], knots: Floats, pulses: list[tuple[float, Operator]]
+    ) -> Schedule:
+        rotations = {rotate: len(weighted) + k for k, rotate in enumerate(dict.fromkeys(r for _, r in pulses))}
+        weights = np.zeros((len(pulses) + len(knots), len(weighted) + len(rotations), DEGREE + 1))
+        for index, (_, rotate) in enumerate(pulses):
+            weights[index, rotations[rotate], 0] = 1
+        for index, (_, weight) in enumerate(weighted):
+            weights[len(pulses) : -1, index] = weight
+        starts = np.concatenate([[time for time, _ in pulses], knots])
+        durations = np.concatenate([np.ones(len(pulses)), np.diff(knots), [0]])
+        order = np.argsort(starts, kind="stable")
+        parts = [part for part, _ in weighted] + [Model(rotate) for rotate in rotations]
+        return cls(parts, starts[order], durations[order], weights[order], (order < len(pulses)).astype(np.int64))
+
+    def __iter__(self) -> Iterator[Stage]:
+        for start, duration, weights, is_pulse in zip(
+            self.starts, self.durations, self.weights, self.is_pulse, strict=True
+        ):
+            yield Stage(float(start), float(duration), weights, bool(is_pulse))
+
+    def exposures(self) -> Floats:
+        """[part]: a bound on the time integral of the magnitude of its weight."""
+        return self.durations @ np.abs(self.weights).sum(axis=2)
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.weights[:, :, 1:].any()
+
+    @property
+    def accuracy(self) -> float:
+        """The relative accuracy of the weights, and of the times at which they jump."""
+        return 2.0**-52 if len(self.starts) - self.is_pulse.sum() <= 2 and self.is_constant else ACCURACY / 10
+
+
+def _snapped(time: float, times: Floats) -> float:
+    """A pulse at 0.3 is meant to fall on the grid point 0.1 + 0.1 + 0.1."""
+    nearest = float(times[min(int(np.searchsorted(times, time * (1 - _SAME_TIME))), len(times) - 1)])
+    return nearest if abs(nearest - time) <= _SAME_TIME * time else time
+
+
+def _check_hermitian(terms: list[tuple[Operator, Complexes | Floats]], knots: Floats) -> None:
+    pairs = [(part, part.dag(), weight @ _SAMPLE_POWERS) for part, weight in terms]
+    for word in {word for part, _ in terms for word in part.terms}:
+        own = [complex(part.terms[word]) * values for part, _, values in pairs if word in part.terms]
+        other = [complex(adjoint.terms[word]) * values.conj() for _, adjoint, values in pairs if word in adjoint.terms]
+        excess = np.abs(sum(own) - sum(other))
+        for piece in np.flatnonzero(np.max(excess, axis=1) > 1e-9 * max(np.abs(term).max() for term in own))[:1]:
+            raise InputError(
+                f"the Hamiltonian is not Hermitian between t = {knots[piece]:.6g} and {knots[piece + 1]:.6g}. "
+                "Add the adjoint of each such term, as in exp(1j*w*t)*Sp + exp(-1j*w*t)*Sm."
+            )
+
+
+def _rate(signal: Signal, weight: Complexes, knots: Floats) -> Floats:
+    values = weight @ _SAMPLE_POWERS
+    slack = 1e-9 * np.abs(values).max()
+    for piece, sample in np.argwhere((values.real < -slack) | (np.abs(values.imag) > slack))[:1]:
+        time = np.interp(_SAMPLE_POWERS[1, sample], [-1, 1], knots[piece : piece + 2])
+        raise InputError(f"the rate {shown(signal)} must be real and not negative, but fails that at t = {time:.6g}")
+    return weight.real

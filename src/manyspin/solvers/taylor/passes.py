@@ -1,0 +1,64 @@
+"""Pushes of initial moments through a stencil, and what they cost."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from manyspin.algebra.subsystem import Powers
+from manyspin.compute.precision import precision
+from manyspin.compute.progress import Progress
+from manyspin.moments.cone import Cone, Outline
+from manyspin.moments.monomials import monomial_count
+from manyspin.moments.push import push
+from manyspin.moments.stencil import Stencil
+from manyspin.moments.variables import Moments, Variables
+from manyspin.solvers.method import Budget
+from manyspin.solvers.taylor.series import SERIES_BITS, Series
+from manyspin.solvers.taylor.squared_commutator import CommutatorNorm
+
+
+@dataclass
+class Pass:
+    """One push serves every observable that starts from the same moments."""
+
+    variables: Variables
+    stencil: Stencil
+    start: Callable[[int], Moments]  # up to a degree
+    start_degree: float
+    wanted: set[Powers] = field(default_factory=set)
+    norms: list[CommutatorNorm] = field(default_factory=list)  # these want more as the order rises
+    table: Mapping[Powers, Series] = field(default_factory=dict)  # of the last run
+    _work_per_moment: float = 0.0
+
+    def _outline(self, order: int) -> Outline:
+        degree = max([0, *map(sum, self.wanted), *(norm.wanted_degree(order) for norm in self.norms)])
+        return Outline.of(self.stencil, self.variables, self.start_degree, degree, order)
+
+    def _moment_count(self, outline: Outline) -> int:
+        return sum(monomial_count(self.variables.count, degree) for degree in outline.degrees)
+
+    def cost(self, order: int) -> tuple[float, float]:
+        """The work and the bytes of a run, judging the kernel's share by the last one."""
+        outline = self._outline(order)
+        work, size = self.variables.initial_cost(outline.degrees[0])
+        work += outline.work + sum(norm.work(order) for norm in self.norms) / 2
+        return work + self._work_per_moment * self._moment_count(outline), size + outline.bytes
+
+    def run(self, order: int, budget: Budget, progress: Progress) -> None:
+        outline = self._outline(order)
+        budget.spend(self.cost(order)[0] - self._work_per_moment * self._moment_count(outline))
+        start = self.start(outline.degrees[0])
+        wanted = sorted(self.wanted.union(*(norm.wanted(order) for norm in self.norms)))
+        if not start or not wanted:
+            self.table = dict.fromkeys(wanted, Series.constant(0, order + 1))
+            return
+        exponents = np.array(wanted)
+        cone = Cone.trace(outline, np.array(list(start)), exponents)
+        budget.claim(f"order {order}", cone.work, outline.bytes + cone.table_bytes)
+        derivatives = push(cone, start, exponents, progress.report)
+        self._work_per_moment = cone.work / self._moment_count(outline)
+        with precision(SERIES_BITS):
+            self.table = {powers: Series.from_derivatives(derivatives, column) for column, powers in enumerate(wanted)}

@@ -6,6 +6,7 @@ import argparse
 import multiprocessing
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,7 +14,9 @@ import numpy as np
 
 import manyspin as ms
 from benchmarks.problems import FAMILIES
-from manyspin.solvers.solve import METHODS
+from manyspin.solving import METHODS
+
+_HEADERS = ["family", "problems", "refused", "delivered", "wrong", "error/tolerance", "error/estimate", "given up"]
 
 
 @dataclass
@@ -60,6 +63,19 @@ def judge(task: tuple[str, int], method: str, budget: float) -> Verdict:
     return verdict
 
 
+def _summary(verdicts: list[Verdict]) -> list[object]:
+    refused, delivered, wrong, accurate = (
+        sum(getattr(verdict, name) for verdict in verdicts) for name in ("refused", "delivered", "wrong", "accurate")
+    )
+    worst, understated = max(v.worst for v in verdicts), max(v.understated for v in verdicts)
+    given_up = f"{1 - delivered / accurate:.0%}" if accurate else "-"
+    return [len(verdicts), refused, delivered, wrong, f"{worst:.2g}", f"{understated:.2g}", given_up]
+
+
+def _row(cells: Sequence[object]) -> str:
+    return f"| {' | '.join(map(str, cells))} |"
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default="taylor", choices=list(METHODS))
@@ -70,23 +86,13 @@ def main() -> int:
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     os.environ.update(MANYSPIN_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    print(
-        "| family | problems | refused | delivered | wrong | worst error / tolerance | worst error / estimate | given up |"
-    )
-    print("|---|---|---|---|---|---|---|---|")
+    print(_row(_HEADERS), _row(["---"] * len(_HEADERS)), sep="\n")
     failures = []
     with multiprocessing.get_context("spawn").Pool() as pool:
         for family in options.families:
             task = partial(judge, method=options.method, budget=options.budget)
             verdicts = pool.map(task, [(family, seed) for seed in seeds], chunksize=1)
-            delivered, wrong, accurate = (
-                sum(getattr(v, n) for v in verdicts) for n in ("delivered", "wrong", "accurate")
-            )
-            print(
-                f"| {family} | {len(verdicts)} | {sum(v.refused for v in verdicts)} | {delivered} | {wrong} | {max(v.worst for v in verdicts):.2g} "
-                f"| {max(v.understated for v in verdicts):.2g} | {1 - delivered / max(accurate, 1):.0%} |",
-                flush=True,
-            )
+            print(_row([family, *_summary(verdicts)]), flush=True)
             failures += [verdict for verdict in verdicts if verdict.wrong or verdict.understated > 1]
     for verdict in failures:
         print(verdict)

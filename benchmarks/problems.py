@@ -165,8 +165,12 @@ def entangled(random: Random) -> Case:
     """Dicke, GHZ and random symmetric states of 4 to 200 spins."""
     spins, kind = _size(random, 4, 200), random.integers(3)
     ket = np.zeros(spins.count + 1, dtype=complex)
-    places = [[random.choice([spins.count // 2, 1])], [0, spins.count], random.integers(spins.count + 1, size=5)][kind]
-    ket[places] = np.exp(0.5j * np.pi * random.integers(4, size=len(places)))
+    options: list[Any] = [
+        [random.choice([spins.count // 2, 1])],
+        [0, spins.count],
+        random.integers(spins.count + 1, size=5),
+    ]
+    ket[options[kind]] = np.exp(0.5j * np.pi * random.integers(4, size=len(options[kind])))
     twist = spins.x**2 / np.sqrt(spins.count)  # turns a GHZ state into a coherent one, unseen by any low moment
     model = ms.Model(twist if random.random() < 0.3 else hamiltonian(random, spins))
     times = _times(random, np.pi / 2 * np.sqrt(spins.count) if model.hamiltonian == twist else random.uniform(0.5, 10))

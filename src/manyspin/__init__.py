@@ -1,5 +1,8 @@
 """Squeezing and correlators of many identical open spins, with an error on every number."""
 
+from importlib import import_module
+from types import ModuleType
+
 from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator, anticommutator, commutator
 from manyspin.algebra.spins import Spins
@@ -18,15 +21,18 @@ from manyspin.physics.channels import Jump, Local, Loss
 from manyspin.physics.model import Model, Pulse
 from manyspin.physics.observables import Correlation, ShortTimeResponse, SquaredCommutator, Squeezing
 from manyspin.physics.sequence import sequence
+from manyspin.qutip_bridge import piqs_channels, to_qutip
+from manyspin.results.result import Result
+from manyspin.results.storage import load_result
 from manyspin.solvers.auto import Auto
 from manyspin.solvers.closed_form import ClosedForm
 from manyspin.solvers.dicke.method import Dicke
 from manyspin.solvers.dicke.trajectories import Trajectories
 from manyspin.solvers.hierarchy.method import Cumulant, Hierarchy
-from manyspin.solvers.result import Result
-from manyspin.solvers.solve import solve
 from manyspin.solvers.taylor.method import Taylor
+from manyspin.solving import solve
 from manyspin.study.study import Study, load_study
+from manyspin.sweeps.run import sweep
 from manyspin.version import __version__
 
 __all__ = [
@@ -62,8 +68,19 @@ __all__ = [
     "__version__",
     "anticommutator",
     "commutator",
+    "load_result",
     "load_study",
+    "piqs_channels",
     "sequence",
     "signal",
     "solve",
+    "sweep",
+    "to_qutip",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`manyspin.plot` loads on first use, since matplotlib is slow to import."""
+    if name != "plot":
+        raise AttributeError(f"module 'manyspin' has no attribute {name!r}")
+    return import_module("manyspin.plot")

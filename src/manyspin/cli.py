@@ -11,16 +11,23 @@ import typer
 
 from manyspin.errors import InputError
 from manyspin.examples import example_names, example_text
-from manyspin.files import check_writable, write_text
-from manyspin.solvers.result import Result
+from manyspin.files import check_writable, make_folder, write_text
+from manyspin.results.formats import as_csv, as_table
+from manyspin.results.storage import as_json
 from manyspin.study.equations import equations as equations_text
-from manyspin.study.formats import as_csv, as_json, as_table
 from manyspin.study.study import load_study
+from manyspin.study.table import spelling
+from manyspin.sweeps.run import sweep as run_sweep
+from manyspin.sweeps.workers import connected
 from manyspin.version import __version__
 
 BAD_INPUT, NOT_TRUSTED_TO_THE_END = 2, 3
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster of this scheduler.")]
+Picture = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the result (.png, .pdf, .svg).")]
 
 
 class Format(enum.StrEnum):
@@ -52,7 +59,8 @@ def run(
         Format | None, typer.Option(case_sensitive=False, help="Default: by the name of the output, or table.")
     ] = None,
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the result (.png, .pdf, .svg).")] = None,
+    plot: Picture = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Solve a study file."""
     by_suffix = {".csv": Format.CSV, ".json": Format.JSON}
@@ -62,7 +70,10 @@ def run(
     distinct_stems = len({path.stem for path in studies}) == len(studies)
     loaded = {path.stem if distinct_stems else str(path): load_study(path) for path in studies}
     _check_outputs(studies, output, plot)
-    results = {label: study.run() for label, study in loaded.items()}
+    if plot and any(study._problem.is_steady for study in loaded.values()):
+        raise InputError("a steady state is one point, and has no curve. Leave out --plot, or sweep a parameter.")
+    with connected(scheduler) as client:
+        results = {label: study.run(client=client) for label, study in loaded.items()}
     first = next(iter(results.values()))
     text = as_table(results) if format == Format.TABLE else as_csv(first) if format == Format.CSV else as_json(first)
     if output:
@@ -70,7 +81,10 @@ def run(
     else:
         sys.stdout.write(text)
     if plot:
-        _plot(results if len(results) > 1 else {"": first}, plot)
+        from manyspin.plot.files import draw_results
+
+        draw_results(results if len(results) > 1 else {"": first}, plot)
+        print(f"Drew {plot}", file=sys.stderr)
     if not all(result.complete for result in results.values()):
         raise typer.Exit(NOT_TRUSTED_TO_THE_END)
 
@@ -88,20 +102,53 @@ def _check_outputs(inputs: list[Path], output: Path | None, plot: Path | None) -
         check_picture_path(plot)
 
 
-def _plot(results: dict[str, Result], path: Path) -> None:
-    from manyspin.plot.canvas import file_axes, save
-    from manyspin.plot.curves import curves, observable_names
+@app.command()
+def sweep(
+    study: Annotated[Path, typer.Argument(metavar="STUDY")],
+    output: Annotated[Path, typer.Option(metavar="FILE", help="A .nc or .csv file. Run again to resume.")],
+    plot: Picture = None,
+    workers: Annotated[int | None, typer.Option(help="Local processes. Default: one for each core.")] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Solve a study at every point of its [sweep] table."""
+    loaded = load_study(study)
+    _check_outputs([study], output, plot)
+    if plot and len(loaded.grid) > 2:
+        raise InputError("a picture shows at most two parameters. Draw a slice of the output with manyspin.plot.")
+    with connected(scheduler) as client:
+        dataset = run_sweep(loaded, output=output, workers=workers, client=client)
+    print(f"Wrote {dataset['status'].size} points to {output}", file=sys.stderr)
+    if plot:
+        from manyspin.plot.files import draw_sweep
 
-    count = len(observable_names(results))
-    columns = 1 if count <= 3 else 2 if count <= 12 else 0
-    figure, axes = file_axes(-(-count // columns), columns) if columns else file_axes()
-    for spare in axes[count:]:
-        spare.remove()
-    curves(results, ax=axes[:count] if columns else axes[0])
-    for panel in axes[:count][-columns:]:
-        panel.set_xlabel("time")
-    save(figure, path)
-    print(f"Drew {path}", file=sys.stderr)
+        draw_sweep(dataset, next(iter(loaded.observables)), plot)
+        print(f"Drew {plot}", file=sys.stderr)
+    if not (dataset["status"] == "complete").all():
+        raise typer.Exit(NOT_TRUSTED_TO_THE_END)
+
+
+@app.command()
+def paper(
+    figures: Annotated[list[str] | None, typer.Argument(metavar="[FIGURE]...", help="Default: all.")] = None,
+    output: Annotated[Path, typer.Option(metavar="FOLDER", help="Gets FIGURE.png and FIGURE.csv.")] = Path("figures"),
+) -> None:
+    """Recompute the figures of Perlin and Rey (2020).
+
+    They are unitary, decoherence, strong-decoherence, two-time, squared-commutator, breakdown, diverging-correlator and
+    best-squeezing.
+    """
+    from manyspin.paper.drawing import write
+    from manyspin.paper.figures import FIGURES
+
+    names = [spelling(name, FIGURES, "figure") for name in figures or FIGURES]
+    make_folder(output)
+    for name in names:
+        check_writable(output / f"{name}.png")
+        check_writable(output / f"{name}.csv")
+    for name in names:
+        title, compute = FIGURES[name]
+        write(title, compute(), output, name)
+        print(f"Drew {output / name}.png, with its data in {name}.csv", file=sys.stderr)
 
 
 @app.command()

@@ -1,15 +1,53 @@
-"""Writing files so that they appear whole or not at all."""
+"""Reading text as people save it, and writing files so that they appear whole or not at all."""
 
 from __future__ import annotations
 
+import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from manyspin.errors import InputError
+from manyspin.errors import InputError, LimitError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}") from None
+    if len(data) > limit:
+        raise LimitError(f"the file is larger than the limit of {limit // 2**20} MiB")
+    return data
+
+
+def decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and 4 * data.count(0) > len(data):  # UTF-16 without its mark
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8-sig")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"the file starts as {encoding} text but does not go on so. Save it as UTF-8.") from None
+        # The Windows code pages agree on quotes, dashes and powers, and a name stays one name in any of them.
+        # The exception is the Greek chi, which is a division sign elsewhere and shows itself by being assigned to.
+        is_greek = re.search(rb"(?m)^[^#\n]*\xf7[\w\x80-\xff]*[\"']?\s*=", data)
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1253" if is_greek else "cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError("this is not a text file. Save it as plain text.")
+    return re.sub(r"\r+\n|\r|\u2028", "\n", text)
 
 
 def _draft_for(path: Path) -> Path:
@@ -61,6 +99,11 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def make_folder(path: Path) -> None:
+    with _explaining(path):
+        path.mkdir(parents=True, exist_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:

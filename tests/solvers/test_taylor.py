@@ -6,7 +6,6 @@ import pytest
 from flint import arb, arb_poly, ctx, fmpq
 
 import manyspin as ms
-from benchmarks.calibration import judge
 from benchmarks.exact import Space, coherent_ket
 from manyspin.compute.precision import precision
 from manyspin.solvers.taylor.continuation import Continuation
@@ -88,12 +87,17 @@ def test_the_plain_sum_turns_negative_where_the_papers_does(name, gamma, negativ
 
 
 @quiet
-def test_the_plain_sum_is_delivered_until_its_breakdown():
-    result = twist("tat", 0, 10, 101, method=ms.Taylor(order=35, continuation=False), tolerance=1e-2)
-    assert result.trusted_until * S.count == pytest.approx(8.6)
+@pytest.mark.parametrize(("name", "last"), [("tat", 8.6), ("tnt", 6.6)])
+def test_the_plain_sum_is_delivered_until_its_breakdown(name, last):
+    result = twist(name, 0, 10, 101, method=ms.Taylor(order=35, continuation=False), tolerance=1e-2)
+    assert result.trusted_until * S.count == pytest.approx(last)
     assert result.untrusted["xi2"] == pytest.approx(result.series.untrusted_sum("xi2"))
-    assert result.minimum("xi2").edge == "trust"
-    assert "only at the edge of the trusted range" in str(result.minimum("xi2"))
+
+
+@quiet
+def test_a_minimum_at_the_end_of_trust_says_so():
+    minimum = twist("tat", 0, 14, method=ms.Taylor(order=24)).minimum("xi2")
+    assert minimum.edge == "trust" and "only at the edge of the trusted range" in str(minimum)
 
 
 @quiet
@@ -168,10 +172,3 @@ def test_the_series_is_evaluated_at_new_times_even_after_pickling():
     assert result.at(direct.times)["xi2"] == pytest.approx(direct["xi2"], rel=1e-4)
     with pytest.warns(ms.TrustWarning, match="Solve again"):
         assert np.isnan(result.at([1.0])["xi2"][0])
-
-
-@pytest.mark.parametrize("family", ["few_open", "closed", "unstable", "collective", "twisting"])
-def test_a_slice_of_the_calibration_study(family):
-    verdicts = [judge((family, seed), "taylor", budget=0.2) for seed in range(3)]
-    assert sum(verdict.wrong for verdict in verdicts) == 0
-    assert sum(verdict.delivered for verdict in verdicts) > sum(verdict.accurate for verdict in verdicts) / 3

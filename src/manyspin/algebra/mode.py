@@ -94,6 +94,10 @@ class PhaselessField(Factor):
     is_thermal: bool
     is_point = False
 
+    @property
+    def is_pure(self) -> bool:
+        return not self.is_thermal
+
     def _factorial_moment(self, order: int) -> fmpq:
         return factorial(order) * self.quanta.re**order if self.is_thermal else fmpq(perm(int(self.quanta.real), order))
 

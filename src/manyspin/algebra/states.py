@@ -33,6 +33,10 @@ class Factor(ABC):
         """The moments about the centre that are not zero, up to `degree`. A coherent state has only the zeroth."""
         return {(0,) * len(self.centre()): fmpq(1)}
 
+    @property
+    def is_pure(self) -> bool:
+        return True
+
     def moment_count(self, degree: int) -> int:
         """At most how many `central_moments` there are."""
         return 1

@@ -1,7 +1,8 @@
-"""The one way for users to make a signal."""
+"""Formulas outside a study: signals and constants."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -40,11 +41,18 @@ def signal(
             if name in CONSTANTS:
                 raise InputError("this name is taken. Choose another.")
             names[plain_name(name)] = exact(value)
+    return Signal.of(_formula(source, names))
 
+
+def _formula(source: str, names: Mapping[str, Value]) -> Any:
     def lookup(name: str) -> Value:
         if name not in names:
             raise unknown("name", name, names)
         return names[name]
 
-    formula: Any = Evaluator(source, lookup)(parse(source))
-    return Signal.of(formula)
+    return Evaluator(source, lookup)(parse(source))
+
+
+def constant_value(content: Any) -> Any:
+    """A number, or the value of a formula that has no parameters."""
+    return _formula(content, CONSTANTS) if isinstance(content, str) else content

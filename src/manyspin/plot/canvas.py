@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from manyspin.compute.jit import Floats
 from manyspin.errors import InputError
 from manyspin.files import check_writable, replacing
 
@@ -31,6 +33,10 @@ def file_axes(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
     """A figure that is only to be saved, and needs no screen."""
     figure = Figure(figsize=_size(rows, columns), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def in_decibels(values: Floats) -> Floats:
+    return 10 * np.log10(np.where(values > 0, values, np.nan))
 
 
 def literal(text: str) -> str:

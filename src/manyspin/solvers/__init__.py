@@ -1,1 +1,1 @@
-"""The methods, the choice among them, and the result that they share."""
+"""The methods, and the choice among them."""

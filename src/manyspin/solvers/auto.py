@@ -39,14 +39,12 @@ class Auto(Method):
         for method, allowance in _plan(problem, budget):
             if method.name in exhausted or method._refusal(problem):
                 continue
-            share = Budget(min(allowance, budget.work), budget.bytes)
-            granted = share.work
-            try:
-                solution = method._solve(problem, share, progress)
-                outcome = _outcome(solution)
-            except (LimitError, MethodError) as refusal:
-                solution, outcome = None, f"could not start ({refusal})"
-            budget.spend(granted - share.work)
+            with budget.share(allowance) as share:
+                try:
+                    solution = method._solve(problem, share, progress)
+                    outcome = _outcome(solution)
+                except (LimitError, MethodError) as refusal:
+                    solution, outcome = None, f"could not start ({refusal})"
             if not share.refused:
                 exhausted.add(method.name)
             story = [*(line for line in story if not line.startswith(method.name)), f"{method.name} {outcome}"]

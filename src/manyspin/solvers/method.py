@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias
 
@@ -45,10 +47,22 @@ class Budget:
         self.check(task, work, size)
         self.spend(work)
 
+    @contextmanager
+    def share(self, work: float) -> Iterator[Budget]:
+        """A smaller budget, whose spending counts against this one."""
+        granted = min(work, self.work)
+        share = Budget(granted, self.bytes)
+        try:
+            yield share
+        finally:
+            self.spend(granted - share.work)
+            self.refused |= share.refused
+
     def _shortfall(self, work: float, size: float = 0) -> str:
         if size > self.bytes:
             return f"it needs about {size / 2**30:.3g} GiB, more than the option memory = {self.bytes / 2**30:.3g}"
-        return f"it needs about {work / WORK_PER_SECOND:.3g} s of work, more than the option budget leaves"
+        amount = f"about {work / WORK_PER_SECOND:.3g} s of work, " if work > WORK_PER_SECOND else ""
+        return f"it needs {amount}more than the option budget leaves"
 
 
 class Solution(ABC):
@@ -87,6 +101,10 @@ class Solution(ABC):
     @abstractmethod
     def spin_moments(self, name: str, times: Floats) -> SpinMoments:
         """The moments behind the squeezing called `name`."""
+
+    def spin_length(self, name: str, moments: SpinMoments, times: Floats) -> Estimate:
+        """The length of the mean spin, which a method may know better than its components."""
+        return moments.length
 
     def delivered(self, name: str, estimate: Estimate) -> int:
         if self.error_kind != "estimated":

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from manyspin import limits
-from manyspin.algebra.operator import as_operator
+from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.scalar import is_number, real_number
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
 from manyspin.compute.jit import Floats
 from manyspin.errors import InputError, LimitError, NoSteadyStateError, shown, unknown
 from manyspin.physics.model import Model
-from manyspin.physics.observables import Observable, SquaredCommutator, TwoTime
+from manyspin.physics.observables import Observable, SquaredCommutator, Squeezing, TwoTime
 from manyspin.solvers.schedule.stages import Schedule
 
 
@@ -115,12 +115,23 @@ def checked_times(times: Any) -> Floats:
     return points + 0.0  # no negative zero
 
 
+def _default_name(observable: Any, among: list[Any]) -> str:
+    """As in a study file."""
+    if isinstance(observable, Squeezing) and sum(isinstance(other, Squeezing) for other in among) == 1:
+        return "squeezing"
+    for part in observable.subsystems if isinstance(observable, Operator) else ():
+        if isinstance(part, Spins) and observable in (part.x, part.y):
+            return part.name + ("x" if observable == part.x else "y")
+    return repr(observable)
+
+
 def _named(observables: Any) -> dict[str, Observable]:
     if isinstance(observables, Mapping):
         pairs = list(observables.items())
     else:
         several = isinstance(observables, Iterable) and not isinstance(observables, str)
-        pairs = [(repr(observable), observable) for observable in (observables if several else [observables])]
+        given = list(observables) if several else [observables]
+        pairs = [(_default_name(observable, given), observable) for observable in given]
     if not pairs:
         raise InputError("there are no observables. Name at least one, as in {'Sx': S.x}.")
     for name, _ in pairs:

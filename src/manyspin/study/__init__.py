@@ -1,1 +1,1 @@
-"""Study files: reading them, running them and writing their results."""
+"""Study files: reading them and running them."""

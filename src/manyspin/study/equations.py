@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from manyspin.algebra.operator import Operator
 from manyspin.physics.observables import PAIRS, Observable, Squeezing, TwoTime
-from manyspin.study.formats import one_line
+from manyspin.results.formats import one_line
 from manyspin.study.study import Study
 
 

@@ -27,7 +27,7 @@ class Scope:
 
     def __init__(self, spins: Any, parameters: Any, modes: Any = ()) -> None:
         with located("spins"):
-            self._counts = _by_name(spins.items() if isinstance(spins, Mapping) else [("S", spins)])
+            self._counts = by_name(spins if isinstance(spins, Mapping) else {"S": spins})
             if not 0 < len(self._counts) <= limits.SUBSYSTEMS:
                 raise InputError(f"there must be from 1 to {limits.SUBSYSTEMS} ensembles, got {len(self._counts)}")
         with located("modes"):
@@ -37,9 +37,7 @@ class Scope:
             for name in {*self._counts, *CONSTANTS, "N"}.intersection(self._modes):
                 raise InputError(f"the name {name} is taken. Choose another, such as a.")
         with located("parameters"):
-            if not isinstance(parameters, Mapping):
-                raise InputError(f"expected a table of names and values, got {shown(parameters)}")
-            self._definitions = _by_name(parameters.items())
+            self._definitions = by_name(parameters)
         self._spellings: dict[str, tuple[str, str]] = {}
         for spelling, meaning in self._operator_spellings():
             if self._spellings.setdefault(spelling, meaning) != meaning:
@@ -132,6 +130,12 @@ class Scope:
                 self._values[name] = self.rate(self._definitions[name])
             self._pending.pop()
         return self._values[name]
+
+
+def by_name(content: Any) -> dict[str, Any]:
+    if not isinstance(content, Mapping):
+        raise InputError(f"expected a table of names and values, got {shown(content)}")
+    return _by_name(content.items())
 
 
 def _by_name(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:

@@ -28,7 +28,7 @@ from manyspin.physics.sequence import sequence
 from manyspin.physics.signal import Driven, Signal
 from manyspin.solvers.method import Method
 from manyspin.solvers.problem import checked_times, checked_tolerance
-from manyspin.solvers.solve import DEFAULT_TOLERANCE, method_called
+from manyspin.solving import DEFAULT_TOLERANCE, method_called
 from manyspin.study.scope import Scope
 from manyspin.study.table import listed, one_of, spelling, table
 

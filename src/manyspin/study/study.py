@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +15,21 @@ from manyspin import limits
 from manyspin.algebra.states import State
 from manyspin.compute.jit import Floats
 from manyspin.errors import InputError, LimitError, UnusedWarning, located
+from manyspin.expressions.tokens import tokenize
 from manyspin.physics.model import Model
 from manyspin.physics.observables import Observable
+from manyspin.results.result import Result
 from manyspin.solvers.problem import Problem
-from manyspin.solvers.result import Result
-from manyspin.solvers.solve import run
+from manyspin.solving import run
 from manyspin.study import sections
-from manyspin.study.scope import Scope
+from manyspin.study.grid import read_grid
+from manyspin.study.scope import Scope, by_name
 from manyspin.study.table import listed, table
 from manyspin.study.text import read_study
 
 _REQUIRED = ("spins", "state", "times", "observables")
 _PLAIN_KEYS = (*_REQUIRED, "hamiltonian", "decoherence", "modes", "pulses")
-_TABLES = ("parameters", "method")
+_TABLES = ("parameters", "method", "sweep")
 
 
 class Study:
@@ -37,11 +40,38 @@ class Study:
         with self._located():
             self._content = copy.deepcopy(table(content, [*_PLAIN_KEYS, *_TABLES]))
             _check_layout(self._content)
-            scope = Scope(self._content["spins"], self._content.get("parameters", {}), self._content.get("modes", []))
+            counting = {"N", *_counting_names(self._content["spins"])}
+            with located("sweep"):
+                self.grid = read_grid(self._content.get("sweep", {}), counting)
+                """The values that `sweep` runs over, by parameter."""
+            # A parameter that only the sweep defines has its first value here.
+            first = self._at({name: values[0] for name, values in self.grid.items()}, override=False)
+            scope = Scope(first["spins"], first.get("parameters", {}), first.get("modes", []))
             with located("method"):
-                self.method, tolerance = sections.read_method(self._content.get("method", {}), scope)
-            self._problem = _problem(self._content, scope, tolerance)
+                self.method, tolerance = sections.read_method(first.get("method", {}), scope)
+            self._problem = _problem(first, scope, tolerance)
             self._unused = scope.unused()
+            for name in [name for name in self.grid if name in self._unused]:
+                raise InputError(f"sweep: nothing in the study uses {name}. Check its spelling.")
+
+    def _at(self, values: Mapping[str, float], override: bool) -> dict[str, Any]:
+        """The content without its sweep, at these values. Sweeping N changes a plain number of spins too."""
+        content = {key: entry for key, entry in self._content.items() if key != "sweep"}
+        if values:
+            with located("parameters"):
+                own = by_name(content.get("parameters", {}))
+            if "N" in values and "N" not in own and not _counting_names(content["spins"]):
+                if isinstance(content["spins"], Mapping):
+                    raise InputError('sweep: N does not say how to share the spins. Write spins = { A = "N/2", ... }.')
+                own["N"], content["spins"] = content["spins"], "N"
+            content["parameters"] = own | dict(values) if override else dict(values) | own
+        return content
+
+    def _points(self) -> list[dict[str, Any]]:
+        return [
+            self._at(dict(zip(self.grid, values, strict=True)), override=True)
+            for values in product(*self.grid.values())
+        ]
 
     @contextmanager
     def _located(self) -> Iterator[None]:
@@ -75,18 +105,23 @@ class Study:
     def tolerance(self) -> float:
         return self._problem.tolerance
 
-    def run(self, *, progress: bool | None = None) -> Result:
+    def run(self, *, progress: bool | None = None, client: Any = None) -> Result:
         """Solve the study, as `solve` would."""
-        if self._unused:
-            message = f"Nothing uses the parameter {', '.join(self._unused)}. Remove it, or check its spelling."
-            warnings.warn(UnusedWarning(message), stacklevel=2)
-        result = self._result(progress)
+        self._warn_of_unused()
+        if self.grid:
+            warnings.warn(UnusedWarning("This solves one point only; [sweep] is for `manyspin sweep`."), stacklevel=2)
+        result = self._result(progress, client)
         result._warn()
         return result
 
-    def _result(self, progress: bool | None) -> Result:
+    def _warn_of_unused(self) -> None:
+        if self._unused:
+            message = f"Nothing uses the parameter {', '.join(self._unused)}. Remove it, or check its spelling."
+            warnings.warn(UnusedWarning(message), stacklevel=3)
+
+    def _result(self, progress: bool | None, client: Any) -> Result:
         with self._located():
-            result = run(self._problem, self.method, progress)
+            result = run(self._problem, self.method, progress, client)
         result.study = self.content
         return result
 
@@ -99,6 +134,15 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     with located(os.fspath(path)):
         content = read_study(Path(path))
     return Study(content, os.fspath(path))
+
+
+def _counting_names(spins: Any) -> set[str]:
+    """The names on which the number of spins depends."""
+    sources = [
+        source for source in (spins.values() if isinstance(spins, Mapping) else [spins]) if isinstance(source, str)
+    ]
+    with located("spins"):
+        return {token.text for source in sources for token in tokenize(source) if token.kind == "name"}
 
 
 def _check_layout(content: Mapping[str, Any]) -> None:

@@ -1,8 +1,7 @@
-"""From the bytes of a study file, as people save and type it, to its content."""
+"""From the text of a study file, as people type it, to its content."""
 
 from __future__ import annotations
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -11,13 +10,8 @@ from typing import Any
 from manyspin import limits
 from manyspin.errors import InputError, LimitError
 from manyspin.expressions.tokens import INVISIBLE, MINUS_SIGNS, pointing
+from manyspin.files import decode, read_bytes
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DOUBLE = "\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}\N{DOUBLE LOW-9 QUOTATION MARK}«»"
 _SINGLE = "\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SINGLE QUOTATION MARK}\N{SINGLE LOW-9 QUOTATION MARK}"
 _PIECE = re.compile(
@@ -34,37 +28,8 @@ _PIECE = re.compile(
 )
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(limit + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}") from None
-    if len(data) > limit:
-        raise LimitError(f"the file is larger than the limit of {limit // 2**20} MiB")
-    return data
-
-
 def read_study(path: Path) -> dict[str, Any]:
     return parse_toml(decode(read_bytes(path, limits.FILE_BYTES)))
-
-
-def decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and 4 * data.count(0) > len(data):  # UTF-16 without its mark
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8-sig")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"the file starts as {encoding} text but does not go on so. Save it as UTF-8.") from None
-        # The Windows code pages agree on quotes, dashes and powers, and a name stays one name in any of them.
-        # The exception is the Greek chi, which is a division sign elsewhere and shows itself by being assigned to.
-        is_greek = re.search(rb"(?m)^[^#\n]*\xf7[\w\x80-\xff]*[\"']?\s*=", data)
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1253" if is_greek else "cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError("this is not a text file. Save the study as plain text.")
-    return re.sub(r"\r+\n|\r|\u2028", "\n", text)
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -126,10 +126,6 @@ def axis_of(state: BlochState) -> tuple[float, float, float]:
     return math.hypot(x, y, z), math.atan2(math.hypot(x, y), z), math.atan2(y, x)
 
 
-def is_pure(state: Factor) -> bool:
-    return not isinstance(state, BlochState) or state.is_pure
-
-
 def initial_ket(state: Factor) -> Complexes:
     if isinstance(state, SymmetricState):
         ket = np.zeros(state.count + 1, dtype=complex)
@@ -154,7 +150,7 @@ def _outward(rises: Floats, falls: Floats) -> Floats:
 def sector_weights(state: Factor, count: int) -> Floats:
     """[N/2 - J]: the probability of each total spin."""
     weights = np.zeros(count // 2 + 1)
-    if is_pure(state):
+    if state.is_pure:
         weights[0] = 1
         return weights
     assert isinstance(state, BlochState)

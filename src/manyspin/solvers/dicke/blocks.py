@@ -25,7 +25,6 @@ from manyspin.solvers.dicke.basis import (
     axis_of,
     down_ratio,
     initial_ket,
-    is_pure,
     local_amplitudes,
     sector_weights,
 )
@@ -171,7 +170,7 @@ class Blocks:
         for number in np.flatnonzero(weights):
             inside = slice(edges[number], edges[number + 1])
             down, across = index[rows[inside]], index[columns[inside]]
-            if is_pure(state):
+            if state.is_pure:
                 ket = initial_ket(state)
                 vector[inside] = ket[down] * ket[across].conj()
             else:

@@ -21,7 +21,7 @@ from manyspin.physics.observables import (
     is_real,
     linear_terms,
 )
-from manyspin.solvers.dicke.basis import Unravelled, axis_of, is_pure
+from manyspin.solvers.dicke.basis import Unravelled, axis_of
 from manyspin.solvers.dicke.blocks import Blocks, Sparse
 from manyspin.solvers.dicke.cost import Motion, ensemble_of
 from manyspin.solvers.dicke.propagation import recentred
@@ -43,7 +43,7 @@ def blocks_for(problem: Problem) -> Blocks:
     spins = ensemble_of(problem)
     state, parts = problem.state.factors[spins], [Unravelled.of(part, spins) for part in problem.schedule.parts]
     lowest = highest = 0.0
-    if not is_pure(state):
+    if not state.is_pure:
         assert isinstance(state, BlochState)
         middle, spread = spins.count * (1 - axis_of(state)[0]) / 2, 6 * math.sqrt(spins.count)
         lowest, highest = middle - spread, middle + spread
@@ -111,6 +111,7 @@ def _steps(matrices: Sequence[Sparse], schedule: Schedule, vector: Complexes, pr
                     mixed = recent[0] * terms[k - 1] if len(recent) == 1 else recent @ terms[k - len(recent) : k]
                     terms[k] += matrices[part] @ mixed
             sizes = np.array([np.abs(term.view(float)).sum() for term in terms]) + 1e-300
+            sizes[0] += 1e-250  # a vector of zeros takes long steps
             ratio = min(np.min((_STEP_ERROR * sizes[0] / sizes[-3:]) ** (1 / orders[-3:])), 1e3)
             ratio = min(ratio, np.min((30 * sizes[0] / sizes[1:]) ** (1 / orders[1:])))  # or the terms would cancel
             length = min(ratio * unit, stage.duration - elapsed)

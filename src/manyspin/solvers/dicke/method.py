@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from manyspin.compute.progress import Progress
-from manyspin.solvers.dicke.basis import is_pure
 from manyspin.solvers.dicke.cost import ensemble_of, walk_cost
 from manyspin.solvers.dicke.density import DensitySolution, density_cost
 from manyspin.solvers.dicke.ket import KetSolution
@@ -44,4 +43,4 @@ class Dicke(Method):
 
 def _stays_pure(problem: Problem) -> bool:
     is_closed = not any(channel.rate for channel in problem.model.decoherence)
-    return is_closed and is_pure(problem.state.factors[ensemble_of(problem)]) and not problem.beyond("two times")
+    return is_closed and problem.state.factors[ensemble_of(problem)].is_pure and not problem.beyond("two times")

@@ -20,7 +20,7 @@ TAYLOR_ANGLE = 6.0
 
 @kernel
 def banded(words: Integers, coefficients: Complexes, double: int, first: int, count: int) -> tuple[Floats, Integers]:
-    """bands[b, part, k] multiplies the entry k + offsets[b], for `count` indices from `first` on; band 0 is diagonal."""
+    """bands[b, part, k] multiplies the entry k + offsets[b], for `count` indices from `first`; band 0 is diagonal."""
     offsets, bands_of, found = np.zeros(len(words) + 1, np.int64), np.zeros(len(words), np.int64), 1
     for word in range(len(words)):
         if coefficients[word] != 0:

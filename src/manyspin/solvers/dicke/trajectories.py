@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -22,7 +21,7 @@ from manyspin.compute.threads import thread_count
 from manyspin.errors import LimitError, shown
 from manyspin.physics.model import Model, Pulse
 from manyspin.physics.observables import Observable, Squeezing, is_real
-from manyspin.solvers.dicke.basis import axis_of, down_ratio, initial_ket, is_pure, sector_weights
+from manyspin.solvers.dicke.basis import axis_of, down_ratio, initial_ket, sector_weights
 from manyspin.solvers.dicke.cost import ensemble_of, walk_cost
 from manyspin.solvers.dicke.walk import LEG, Course, place_of, walk
 from manyspin.solvers.invariants import central
@@ -34,8 +33,6 @@ from manyspin.solvers.trust import Estimate
 _GROUPS = 256  # the units of work, and of the jackknife
 _CUTOFF = 1e-22
 _WORK_BETWEEN_CHECKS = 5 * 10**7
-cluster: ContextVar[Any] = ContextVar("cluster", default=None)
-"""A Dask client to which trajectories go, in place of this machine's threads."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,10 +59,10 @@ class Trajectories(Method):
     def _refusal(self, problem: Problem) -> str | None:
         return problem.beyond("composite", "loss", "steady", "two times")
 
-    def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
+    def _solve(self, problem: Problem, budget: Budget, progress: Progress, client: Any = None) -> Solution:
         spins = ensemble_of(problem)
         state, prepared = problem.state.factors[spins], problem
-        if not is_pure(state):  # it is drawn along z, and turned
+        if not state.is_pure:  # it is drawn along z, and turned
             assert isinstance(state, BlochState)
             _, theta, phi = axis_of(state)
             pulses = [Pulse(0, theta * spins.y), Pulse(0, phi * spins.z), *problem.model.pulses]
@@ -83,7 +80,7 @@ class Trajectories(Method):
         budget.claim(f"{self.trajectories:,} trajectories", self.trajectories * (work / 8 + 5e4), 2 * size + table_size)
         course = Course.of(spins, prepared.schedule, problem.times, operators, _CUTOFF)
         progress.stage("trajectories")
-        sums = _spread(partial(_sum_over, course, state, self.seed), groups, progress)
+        sums = _spread(partial(_sum_over, course, state, self.seed), groups, progress, client)
         details = {"name": self.name, "trajectories": self.trajectories, "seed": self.seed}
         return _SampledSolution(problem, details, operators, sums, np.array([len(group) for group in groups]))
 
@@ -100,11 +97,11 @@ def _sum_over(
 ) -> Complexes:
     """[time, operator]: the sum over these trajectories."""
     sums = np.zeros((course.leg_stops.max() + 1, len(course.measured)), dtype=complex)
-    start = initial_ket(state) if is_pure(state) else np.zeros(course.spins + 1, dtype=complex)
+    start = initial_ket(state) if state.is_pure else np.zeros(course.spins + 1, dtype=complex)
     sectors = sector_weights(state, course.spins)
     for number in numbers:
         random, ket, double = np.random.default_rng([seed, number]), start.copy(), course.spins
-        if not is_pure(state):
+        if not state.is_pure:
             assert isinstance(state, BlochState)
             double -= 2 * int(random.choice(len(sectors), p=sectors))
             chances = down_ratio(state) ** np.arange(double + 1)
@@ -117,8 +114,7 @@ def _sum_over(
     return sums
 
 
-def _spread(task: Any, groups: list[range], progress: Progress) -> Complexes:
-    client = cluster.get()
+def _spread(task: Any, groups: list[range], progress: Progress, client: Any) -> Complexes:
     if client is not None:
         futures = client.map(task, groups, pure=False)
         for number, future in enumerate(futures):

@@ -9,7 +9,7 @@ from typing import ClassVar
 from manyspin import limits
 from manyspin.algebra.scalar import whole_number
 from manyspin.compute.progress import Progress
-from manyspin.errors import LimitError, MethodError, NoSteadyStateError, shown
+from manyspin.errors import LimitError, MethodError, shown
 from manyspin.moments.monomials import monomial_count
 from manyspin.solvers.hierarchy.run import Run
 from manyspin.solvers.hierarchy.solution import Comparison, CumulantSolution, HierarchySolution
@@ -52,7 +52,8 @@ class Hierarchy(Method):
 
     def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
         ladder = _Ladder(problem, budget, progress)
-        has_rival = problem.is_steady and ladder.exact > ladder.lowest and has_rivals(ladder.system, budget)
+        is_truncated = ladder.system.exact_weight > 0 and not (ladder.is_small and self.order is None)
+        has_rival = problem.is_steady and is_truncated and has_rivals(ladder.system, budget)
         if self.order is not None:
             solution = ladder.solution(self.order)
             solution.advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
@@ -69,18 +70,24 @@ class _Ladder:
         self._problem, self._budget, self._progress = problem, budget, progress
         self._runs: dict[tuple[int, float], Run] = {}
         self._rung = 0
+        self._refusal: Exception | None = None
         # A term with k derivatives creates k-th moments out of nothing, so weights closer than that can agree blindly.
         self._stride = max(2, system.links.lowers + system.links.lowers % 2)
         weight = max(2, system.degree, *(observable.weight for observable in problem.observables.values()))
         self.lowest = weight + weight % 2
         self._highest = min([limits.WEIGHT, *(spins.count for spins in problem.model._emulated)])
-        ceiling = system.variables.degree_ceiling()
-        self.exact = weight if system.links.raises <= 0 else max(ceiling, 2) if ceiling else math.inf
+        self.exact = system.exact_weight or weight
+        self.is_small = (
+            self.exact < math.inf and monomial_count(system.variables.count, int(self.exact)) <= _FEW_MOMENTS
+        )
 
     def _run(self, weight: int, rung: int, is_best: bool) -> Run:
         tolerance = max(self._problem.tolerance * 1e-3 * 0.1**rung, _TIGHTEST * (1 if is_best else 10))
         if (weight, tolerance) not in self._runs:
-            self._runs[weight, tolerance] = Run(self.system, weight, False, tolerance, self._budget, self._progress)
+            # A run that is only for comparison must leave work for the one that it judges.
+            with self._budget.share(self._budget.work / (1 if is_best else 3)) as budget:
+                run = self._runs[weight, tolerance] = Run(self.system, weight, False, tolerance, budget, self._progress)
+            self._refusal = self._refusal or run.refusal
         return self._runs[weight, tolerance]
 
     def solution(self, weight: int) -> HierarchySolution:
@@ -102,23 +109,23 @@ class _Ladder:
         return HierarchySolution(self._problem, dict.fromkeys(self._problem.observables, comparison))
 
     def climb(self) -> HierarchySolution:
-        is_small = (
-            self.exact < math.inf and monomial_count(self.system.variables.count, int(self.exact)) <= _FEW_MOMENTS
-        )
-        weight = int(self.exact) if is_small else self.lowest + self._stride
+        weight = int(self.exact) if self.is_small else self.lowest + self._stride
         best, stalls = self.solution(weight), 0
         while short := best.short():
             weight = int(min(weight + self._stride, self.exact))
             if stalls >= 2 and weight < self.exact <= self._highest:
                 weight, stalls = int(self.exact), 0
+            if self._refusal is not None:
+                best.advice = f"The hierarchy stopped there, since {self._refusal}."
+                break
             if stalls >= 2 or weight > self._highest:
                 best.advice = _NO_CONVERGENCE
                 break
             try:
                 latest = self.solution(weight)
-            except (LimitError, NoSteadyStateError) as refusal:
-                best.advice = f"The hierarchy stopped there, since {refusal}."
-                break
+            except LimitError as refusal:
+                self._refusal = refusal
+                continue
             if not latest.short():
                 return latest
             stalls = 0 if any(_is_gain(latest.standing(name), best.standing(name)) for name in short) else stalls + 1
@@ -153,4 +160,7 @@ class Cumulant(Method):
 
     def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
         tolerance = max(problem.tolerance * 1e-4, _TIGHTEST)
-        return CumulantSolution(problem, Run(System(problem), self.order, True, tolerance, budget, progress))
+        run = Run(System(problem), self.order, True, tolerance, budget, progress)
+        if run.refusal is not None:
+            raise run.refusal
+        return CumulantSolution(problem, run)

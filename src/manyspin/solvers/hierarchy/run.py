@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from manyspin.compute.jit import Floats
 from manyspin.compute.progress import Progress
+from manyspin.errors import LimitError, NoSteadyStateError
 from manyspin.physics.observables import PAIRS, ShortTimeResponse, is_real
 from manyspin.solvers.hierarchy.steady import settle
 from manyspin.solvers.hierarchy.stepping import Stepper
 from manyspin.solvers.hierarchy.system import System
 from manyspin.solvers.method import Budget
+from manyspin.solvers.problem import Problem
 from manyspin.solvers.recording import Recording
 from manyspin.solvers.spin_moments import SpinMoments
 from manyspin.solvers.trust import Estimate
@@ -20,13 +24,16 @@ _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 
 
 class Run:
-    """Errors here are those of rounding alone. Past a failure all values are NaN."""
+    """Errors here leave out the truncation. Past a failure, or the end of the budget, all values are NaN."""
 
     def __init__(
         self, system: System, weight: int, closed: bool, tolerance: float, budget: Budget, progress: Progress
     ) -> None:
         problem, equations = system.problem, system.equations(weight, closed, budget)
         self.weight = weight
+        # Two runs that happen to take the same steps would not show their common error to each other.
+        self.precision = 3 * tolerance
+        self.refusal: LimitError | None = None
         self._readers, self._omega, self._observables = system.readers, system.omega, problem.observables
         self._count, self._second = system.variables.count, system.second_moments
         copies, ranks = system.recorded()
@@ -43,13 +50,26 @@ class Run:
 
         progress.stage(f"{'cumulants' if closed else 'hierarchy'}, weight {weight}")
         if problem.is_steady:
-            settle(stepper, problem, progress)
+            try:
+                settle(stepper, problem, progress)
+            except NoSteadyStateError:
+                if closed or weight >= system.exact_weight:
+                    raise
+                stepper.has_failed = True  # the truncation is at fault: a true cycle shows in the mean field first
+        try:
+            self._integrate(stepper, problem, sampled, progress)
+        except LimitError as refusal:
+            self.refusal = refusal.with_traceback(None)
+
+    def _integrate(
+        self, stepper: Stepper, problem: Problem, sampled: Callable[[Floats], Floats], progress: Progress
+    ) -> None:
         for stage in problem.schedule:
             if stepper.has_failed:
-                break
+                return
             if not stage.duration:
                 self._recording.add(stage.start, 0.0, sampled(stepper.state[:, None]))
-                break
+                return
             for solver in stepper.steps(stage.weights, stage.duration):
                 if not stage.is_pulse:
                     start, length = stage.start + solver.t_old * stage.duration, solver.step_size * stage.duration
@@ -58,7 +78,6 @@ class Run:
                     coefficients[0] = values[0]
                     self._recording.add(start, length, coefficients)
                     progress.report(start / problem.times[-1])
-        self.has_failed = stepper.has_failed
 
     @property
     def step_times(self) -> Floats:
@@ -70,19 +89,19 @@ class Run:
     def second_moments(self, table: Floats) -> Floats:
         return table[:, self._count :][:, self._second]
 
-    def _read(self, name: str, table: Floats, times: Floats) -> list[Estimate]:
+    def _read(self, name: str, table: Floats, times: Floats, precision: float) -> list[Estimate]:
         means, moments, angles = table[:, : self._count], table[:, self._count :], self._omega * _finite(times)
-        return [Estimate(*reader(means, moments, angles)) for reader in self._readers[name]]
+        return [Estimate(*reader(means, moments, angles, precision)) for reader in self._readers[name]]
 
     def value(self, name: str, table: Floats, times: Floats) -> Estimate:
-        (estimate,), observable = self._read(name, table, times), self._observables[name]
+        (estimate,), observable = self._read(name, table, times, self.precision), self._observables[name]
         factor = times if isinstance(observable, ShortTimeResponse) else 1.0
         values = np.where(np.isnan(table[:, 0]), np.nan, estimate.values * factor)
         return Estimate(values.real if is_real(observable) else values, estimate.errors * factor)
 
     def turning_moments(self, name: str, table: Floats, times: Floats) -> SpinMoments:
         """In the rotating frame, where squeezing is the same."""
-        moments = SpinMoments.of(self._read(name, table, times))
+        moments = SpinMoments.of(self._read(name, table, times, 2.0**-50))
         return SpinMoments(moments.values.real, moments.errors)
 
     def spin_moments(self, name: str, table: Floats, times: Floats) -> SpinMoments:

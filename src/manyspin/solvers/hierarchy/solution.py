@@ -58,7 +58,7 @@ class Comparison:
         runs = zip(self._runs, tables, strict=True)
         if not isinstance(self._problem.observables[name], Squeezing):
             readings = [run.value(name, table, times) for run, table in runs]
-            return readings[0], self._distance([reading.values for reading in readings])[:, None]
+            return readings[0], (self._distance([reading.values for reading in readings]) + readings[0].errors)[:, None]
         spins = [run.turning_moments(name, table, times) for run, table in runs]
         relative = self._distance([spin.least_variance.values for spin in spins]) / np.abs(
             spins[0].least_variance.values
@@ -67,6 +67,8 @@ class Comparison:
             self._distance([spin.length.values for spin in spins]),
             self._distance([s.number for s in spins]),
         )
+        relative += 4 * self.best.precision
+        length += self.best.precision * spins[0].length.values
         has_direction = spins[0].length.values > 1e3 * length + 1e-12 * spins[0].number
         return spins[0], np.column_stack(
             [np.where(has_direction | np.isnan(length), relative, 0), length, number, relative]
@@ -94,7 +96,7 @@ class Comparison:
             )
         else:
             largest = norm_bound(observable) if isinstance(observable, Operator) else np.inf
-            total = reading.errors + errors[:, 0]
+            total = errors[:, 0]
             if not self._problem.state._is_point:  # its coherence may hide in moments far above the weight
                 total += np.maximum(doubt - 1e-7, 0) * (largest if np.isfinite(largest) else np.abs(reading.values) + 1)
             estimate = Estimate(reading.values, total).bounded(largest)

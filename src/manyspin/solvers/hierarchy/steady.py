@@ -9,7 +9,7 @@ from manyspin.compute.progress import Progress
 from manyspin.errors import NoSteadyStateError
 from manyspin.physics.channels import Jump
 from manyspin.solvers.hierarchy.stepping import Stepper
-from manyspin.solvers.hierarchy.system import System
+from manyspin.solvers.hierarchy.system import System, damping_rates
 from manyspin.solvers.method import Budget
 from manyspin.solvers.problem import Problem
 
@@ -23,7 +23,7 @@ def settle(stepper: Stepper, problem: Problem, progress: Progress) -> None:
     """Double the time until the motion is down to rounding, so that even a very slow creep is seen to its end."""
     equations = stepper.equations
     speed = float(abs(equations.jacobian(_CONSTANT, 0.0, stepper.state)).diagonal().max())
-    speed = max(speed, *(rates := _rates(problem)))
+    speed = max(speed, *(rates := damping_rates(problem.schedule.parts[0]) or [1.0]))
     duration, swings = 1 / speed, [np.inf, np.inf]
     for doubling in range(_DOUBLINGS):
         before, swing, steps = stepper.state.copy(), 0.0, 0
@@ -42,19 +42,6 @@ def settle(stepper: Stepper, problem: Problem, progress: Progress) -> None:
         stepper.is_stiff |= swing < 1e-3
         duration, swings = 2 * duration, [*swings, swing]
     stepper.has_failed = True
-
-
-def _rates(problem: Problem) -> list[float]:
-    """How fast each channel acts on the mean: a collective jump of spins gains a factor of about N."""
-    rates = []
-    for channel in problem.schedule.parts[0].decoherence:
-        strength, jump = 1.0, getattr(channel, "operator", None)
-        if jump is not None:
-            strength = sum(abs(coefficient) ** 2 for word, coefficient in jump.terms.items() if word)
-        if isinstance(channel, Jump) and not channel.operator.is_hermitian:
-            strength *= min(part.count / 2 if isinstance(part, Spins) else 1 for part in channel.subsystems or [None])
-        rates.append(strength * float(channel._fixed_rate))
-    return [rate for rate in rates if rate] or [1.0]
 
 
 def has_rivals(system: System, budget: Budget) -> bool:

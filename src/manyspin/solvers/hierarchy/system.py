@@ -10,12 +10,16 @@ import numpy as np
 from flint import fmpq
 
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.scalar import exact
+from manyspin.algebra.spins import Spins
 from manyspin.algebra.subsystem import Powers
 from manyspin.compute.jit import Floats, Integers
 from manyspin.moments.generator import generator
 from manyspin.moments.monomials import monomial_count, rank
 from manyspin.moments.moving import Links, MovingMoments, about_mean, in_units
 from manyspin.moments.variables import Moments, Variables, moments_after
+from manyspin.physics.channels import Jump, Local
+from manyspin.physics.model import Model
 from manyspin.physics.observables import PAIRS, Squeezing, linear_terms
 from manyspin.solvers.hierarchy.frame import rotating
 from manyspin.solvers.method import Budget
@@ -34,8 +38,8 @@ class Reader:
     powers: list[Powers]
     columns: list[int]
 
-    def __call__(self, means: Floats, moments: Floats, angles: Floats) -> tuple[Floats, Floats]:
-        """The values, and their rounding."""
+    def __call__(self, means: Floats, moments: Floats, angles: Floats, precision: float) -> tuple[Floats, Floats]:
+        """The values, and their errors if each term has this relative `precision`."""
         values, rounding = np.zeros(len(means), dtype=complex), np.zeros(len(means))
         phases = {charge: np.exp(1j * charge * angles) for charge in set(self.charges)}
         for coefficient, charge, powers, column in zip(
@@ -45,8 +49,23 @@ class Reader:
                 (means[:, v] ** power for v, power in enumerate(powers) if power), start=moments[:, column]
             )
             values += coefficient * phases[charge] * term
-            rounding += 2.0**-50 * np.abs(coefficient * term) * (1 + np.abs(charge * angles))
+            rounding += np.abs(coefficient * term) * (precision + 2.0**-50 * np.abs(charge * angles))
         return values, rounding
+
+
+def damping_rates(model: Model) -> list[float]:
+    """About how fast each channel acts on the mean: a collective jump of spins gains a factor near N."""
+    rates = []
+    for channel in model.decoherence:
+        strength = 1.0
+        if isinstance(channel, Jump | Local):
+            strength = sum(abs(coefficient) ** 2 for word, coefficient in channel.operator.terms.items() if word)
+        if isinstance(channel, Jump) and not channel.operator.is_hermitian:
+            strength *= min(
+                (part.count / 2 if isinstance(part, Spins) else 1 for part in channel.subsystems), default=0
+            )
+        rates.append(strength * float(channel._fixed_rate))
+    return [rate for rate in rates if rate]
 
 
 class System:
@@ -54,6 +73,10 @@ class System:
         self.problem, self.omega = rotating(problem)
         self.variables = variables = Variables(problem.state, problem.model, centred=False)
         self.links = self._links(2)
+        ceiling = variables.degree_ceiling()
+        self.exact_weight = 0 if self.links.raises <= 0 else max(ceiling, 2) if ceiling else math.inf
+        """From this weight on nothing is truncated."""
+        self._held_links: dict[tuple[Spins, ...], Links] = {(): self.links}
         self._centred = Variables(problem.state, problem.model)
         self._columns: dict[tuple[int, Powers], int] = {}  # what is recorded besides the mean: (copy, moment)
         pairs = np.array(np.triu_indices(variables.count)).T
@@ -81,11 +104,27 @@ class System:
                             terms.append((expansion, copy, unit * other, charge))
             self.readers[name] = [self._reader(terms)]
 
-    def _links(self, weight: int) -> Links:
-        parts = self.problem.schedule.parts
-        return Links(
-            [list(self.variables.terms(generator(part, self.variables, weight))) for part in parts], self.variables
-        )
+    def _links(self, weight: int, held: tuple[Spins, ...] = ()) -> Links:
+        """For the ensembles in `held`, damping also pulls towards the sphere |r| = 1.
+
+        A symmetric state stays on that sphere, so this changes nothing in the exact equations. The truncated ones would
+        otherwise drift off it, since they conserve S² but not its powers, and never come to rest.
+        """
+        variables, stencils = self.variables, []
+        for part in self.problem.schedule.parts:
+            stencil, rate = generator(part, variables, weight), exact(max(damping_rates(part), default=0)).re
+            for r, partials in map(variables.of, held):
+                stencil -= rate / 2 * (sum(x * x for x in r) - 1) * sum(x * d for x, d in zip(r, partials, strict=True))
+            stencils.append(list(variables.terms(stencil)))
+        return Links(stencils, variables)
+
+    def _symmetric(self) -> list[Spins]:
+        """The ensembles that start in a symmetric state and stay in one."""
+        broken = {
+            part for c in self.problem.model.decoherence if not isinstance(c, Jump) and c.rate for part in c.subsystems
+        }
+        factors = self.problem.state.factors.items()
+        return [part for part, state in factors if isinstance(part, Spins) and part not in broken and state.is_pure]
 
     def _column(self, copy: int, powers: Powers) -> int:
         return self._columns.setdefault((copy, powers), len(self._columns))
@@ -132,17 +171,21 @@ class System:
 
     def equations(self, weight: int, closed: bool, budget: Budget) -> MovingMoments:
         task, count = f"weight {weight}", self.variables.count
+        needs_holding = not closed and weight < self.exact_weight and bool(self.problem.model.decoherence)
+        held = tuple(spins for spins in self._symmetric() if needs_holding and weight + 2 <= spins.count)
         if self.problem.model._emulated:
             budget.claim(task, 3e3 * weight**7)
-            self.links = self._links(weight)
-        top = max(weight + self.links.raises, self.degree) if closed else weight
-        copies, entries = 1 + 2 * len(self._preparations), sum(self.links.spans(weight, top).values())
+        if self.problem.model._emulated or held not in self._held_links:
+            self._held_links[held] = self._links(weight, held)
+        links = self._held_links[held]
+        top = max(weight + links.raises, self.degree) if closed else weight
+        copies, entries = 1 + 2 * len(self._preparations), sum(links.spans(weight, top).values())
         pairs = monomial_count(2 * count, top) if top > weight else 0
         work, size = self.variables.initial_cost(weight)
         size += monomial_count(count, top) * (40 * count + 400 * copies) + 40 * entries + 64 * pairs
         budget.check(task, work + 100 * entries * copies, size)  # not even a few steps would fit
-        budget.spend(work + size + 3e4 * len(self.links.shares))
-        return MovingMoments(self.links, weight, top, copies)
+        budget.spend(work + size + 3e4 * len(links.shares))
+        return MovingMoments(links, weight, top, copies)
 
     def start(self, equations: MovingMoments) -> Floats:
         reach = max([0, *(max(one.left.weight, one.right.weight) for one in self._preparations)])

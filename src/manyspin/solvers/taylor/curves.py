@@ -117,6 +117,10 @@ class SqueezingCurve(Curve):
     def _components(self) -> list[Continuation]:
         return [self._number] + [Continuation(series, self._may_end) for series in self._central[1:]]
 
+    def length(self, times: Floats) -> Estimate:
+        root = _root(self._square(times))
+        return Estimate(root.values * self._count / 2, root.errors * self._count / 2)
+
     def moments(self, times: Floats) -> SpinMoments:
         return SpinMoments.of([continued(times) for continued in self._components])
 

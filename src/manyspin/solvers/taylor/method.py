@@ -52,6 +52,10 @@ class Taylor(Method):
         weight = max(observable.weight for observable in problem.observables.values())
         order = max(LEAST_ORDER, 12 + 2 * weight, 4 * len(problem.state.subsystems))
         if self.order is not None:
+            # A plain sum is judged by a longer series, where that is cheap, so that its breakdown is placed sharply.
+            judge = min(2 * self.order, 100) if not self.continuation else 0
+            if budget.allows(*(10 * cost for cost in expansion.cost(judge))):
+                order = max(order, judge)
             curves = expansion.curves(max(order, self.order), budget, progress)
             advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
             return TaylorSolution(problem, curves, self.order, self.continuation, advice)

@@ -19,7 +19,7 @@ from manyspin.solvers.problem import Problem, checked_times
 from manyspin.solvers.spin_moments import SpinMoments
 from manyspin.solvers.taylor.curves import Curve, LinearCurve, SqueezingCurve
 from manyspin.solvers.taylor.series import SERIES_BITS, log2_sizes, midpoints
-from manyspin.solvers.trust import Estimate
+from manyspin.solvers.trust import Estimate, sharper
 
 
 class TaylorSolution(Solution):
@@ -48,6 +48,11 @@ class TaylorSolution(Solution):
         curve = self.curves[name]
         assert isinstance(curve, SqueezingCurve)
         return curve.moments(times)
+
+    def spin_length(self, name: str, moments: SpinMoments, times: Floats) -> Estimate:
+        curve = self.curves[name]
+        assert isinstance(curve, SqueezingCurve)
+        return sharper(curve.length(times), moments.length)
 
     def reach(self, name: str) -> float:
         """The last trusted time on a dense grid, which shows progress between the requested times too."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from manyspin.compute.jit import Floats
 from manyspin.solvers.spin_moments import SpinMoments
+from manyspin.solvers.trust import Estimate
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,11 @@ class SqueezingReport:
     error: Mapping[str, Floats]
 
     @classmethod
-    def of(cls, wineland: Floats, wineland_error: Floats, moments: SpinMoments, tolerance: float) -> SqueezingReport:
+    def of(
+        cls, wineland: Floats, wineland_error: Floats, moments: SpinMoments, length: Estimate, tolerance: float
+    ) -> SqueezingReport:
         """`tolerance` is infinite for the methods that deliver every point."""
-        length, relative = moments.length, wineland_error / np.abs(wineland)
+        relative = wineland_error / np.abs(wineland)
         ueda = wineland * (2 * length.values / moments.number) ** 2
         ueda_relative = relative + 2 * length.errors / length.values + 2 * moments.errors[:, 0] / moments.number
         narrow = moments.frame[:, 1]
@@ -42,7 +45,7 @@ class SqueezingReport:
             "decibels": (10 * np.log10(wineland), 10 / np.log(10) * relative, np.inf),
             "kitagawa_ueda": (ueda, ueda * ueda_relative, ueda),
             "direction": (direction, moments.direction_error, 1.0),
-            "mean_spin": (moments.mean, length.errors, np.maximum(length.values, 1)),
+            "mean_spin": (moments.mean, moments.length.errors, np.maximum(length.values, 1)),
             "covariance": (moments.covariance, moments.errors[:, 4:].max(axis=1), np.abs(moments.values[:, 4:]).max(1)),
         }
         values, errors = {}, {}

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import html
 import math
+import os
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +16,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from manyspin.compute.jit import Floats
 from manyspin.errors import InputError, TrustWarning, UndefinedWarning, unknown
+from manyspin.files import write_text
 from manyspin.physics.observables import Squeezing
+from manyspin.results.minimum import Minimum, find_minimum
+from manyspin.results.squeezing_report import SqueezingReport
 from manyspin.solvers.method import ErrorKind, Solution
-from manyspin.solvers.minimum import Minimum, find_minimum
 from manyspin.solvers.problem import checked_times
-from manyspin.solvers.squeezing_report import SqueezingReport
 from manyspin.solvers.taylor.solution import TaylorSeries, TaylorSolution
 from manyspin.solvers.trust import Estimate
 
@@ -58,6 +62,8 @@ class Result:
         self.study: dict[str, Any] = {}
         """The content of the study file, if the result came from one."""
         self._columns, self._advice, self._solution = dict(columns), advice, solution
+        self._reports: dict[str, SqueezingReport] = {}
+        self._minima: dict[str, Minimum] = {}
 
     @classmethod
     def _of(cls, solution: Solution, times: Floats | None = None) -> Result:
@@ -137,6 +143,15 @@ class Result:
 
     def minimum(self, name: str) -> Minimum:
         """The least value of a real observable and its time, between the first time and the end of trust."""
+        if name not in self._minima:
+            with np.errstate(all="ignore"):
+                self._minima[name] = self._minimum(name)
+        return self._minima[name]
+
+    def _best(self, name: str) -> Minimum | None:
+        return self.minimum(name) if np.isfinite(self[name]).sum() > (len(self.times) == 1) else None
+
+    def _minimum(self, name: str) -> Minimum:
         column, times, solution = self._column(name), self.times, self._solution
         if np.iscomplexobj(column.estimate.values):
             raise InputError(f"{name!r} is complex, so it has no minimum. Ask for its Hermitian part instead.")
@@ -163,14 +178,35 @@ class Result:
         if name is not None and name not in names:
             raise unknown("squeezing", name, names)
         name = name or names[0]
-        tolerance = self.tolerance if self.error_kind == "estimated" else math.inf
-        with np.errstate(all="ignore"):
-            moments = self._live("the moments behind the squeezing").spin_moments(name, self.times)
-            return SqueezingReport.of(self[name], self.error[name], moments, tolerance)
+        if name not in self._reports:
+            solution, tolerance = self._live("this"), self.tolerance if self.error_kind == "estimated" else math.inf
+            with np.errstate(all="ignore"):
+                moments = solution.spin_moments(name, self.times)
+                length = solution.spin_length(name, moments, self.times)
+                self._reports[name] = SqueezingReport.of(self[name], self.error[name], moments, length, tolerance)
+        return self._reports[name]
+
+    # The three conversions import late: they build on this class, and their libraries are slow to load.
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as .json, which `load_result` reads back, or its delivered values as .csv."""
+        from manyspin.results.formats import as_csv
+        from manyspin.results.storage import as_json
+
+        writers = {".json": as_json, ".csv": as_csv}
+        if Path(path).suffix.lower() not in writers:
+            raise InputError(f"cannot tell the format from the name {path}. End it in .json or .csv.")
+        write_text(Path(path), writers[Path(path).suffix.lower()](self))
+
+    def to_xarray(self) -> Any:
+        """A dataset over `time`, with the variables NAME and NAME_error for each observable."""
+        from manyspin.results.dataset import to_dataset
+
+        return to_dataset(self)
 
     def plot(self, *names: str, **options: Any) -> Any:
         """Draw the named observables, or all of them; see `manyspin.plot.curves` for the options."""
-        from manyspin.plot import curves  # late, since drawing is optional and its import is slow
+        from manyspin.plot import curves
 
         return curves(self, names, **options)
 
@@ -218,16 +254,22 @@ class Result:
         }[self.error_kind]
         return f"{self.method['name']}{f' ({choices})' if choices else ''}, {quality}"
 
-    def __repr__(self) -> str:
-        lines = [
-            f"Result of {self._headline()}",
-            "  steady state"
-            if np.isinf(self.times[0])
-            else f"  {len(self.times)} times from {self.times[0]:.6g} to {self.times[-1]:.6g}",
-        ]
+    def _summary(self) -> tuple[str, str, dict[str, str]]:
+        span = f"{len(self.times)} times from {self.times[0]:.6g} to {self.times[-1]:.6g}"
+        extents = {}
         for name, column in self._columns.items():
-            extent = "all delivered" if column.delivered == len(self.times) else "nothing delivered"
+            extents[name] = "all delivered" if column.delivered == len(self.times) else "nothing delivered"
             if 0 < column.delivered < len(self.times):
-                extent = f"trusted until {self.trusted_ends[name]:.6g}"
-            lines.append(f"  {name}: {extent}")
-        return "\n".join(lines)
+                extents[name] = f"trusted until {self.trusted_ends[name]:.6g}"
+        return f"Result of {self._headline()}", "steady state" if np.isinf(self.times[0]) else span, extents
+
+    def __repr__(self) -> str:
+        title, span, extents = self._summary()
+        return "\n  ".join([title, span, *(f"{name}: {extent}" for name, extent in extents.items())])
+
+    def _repr_html_(self) -> str:
+        title, span, extents = self._summary()
+        rows = "".join(
+            f"<tr><td><code>{html.escape(name)}</code></td><td>{text}</td></tr>" for name, text in extents.items()
+        )
+        return f"<b>{html.escape(title)}</b><br>{span}<table>{rows}</table>"

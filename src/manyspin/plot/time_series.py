@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import ScalarFormatter
 
 from manyspin.compute.jit import Floats
 from manyspin.errors import InputError, unknown
-from manyspin.plot.canvas import add_legend, literal, new_axes
-from manyspin.solvers.result import Result
+from manyspin.plot.canvas import add_legend, in_decibels, literal, new_axes
+from manyspin.results.result import Result
 
 _END_MARK: dict[str, Any] = {"marker": "|", "markersize": 14, "markeredgewidth": 2, "linestyle": ""}
 
@@ -41,6 +42,8 @@ def curves(
         if name not in known:
             raise unknown("observable", name, known)
     axes = new_axes(len(chosen)) if ax is None else [ax] * len(chosen) if isinstance(ax, Axes) else list(ax)
+    if any(np.isinf(result.times[0]) for result in labelled.values()):
+        raise InputError("a steady state is one point, and has no curve. Sweep a parameter, or give times.")
     if len(axes) != len(chosen):
         raise InputError(
             f"there are {len(chosen)} observables to draw but {len(axes)} axes. Give one, or one for each."
@@ -49,11 +52,14 @@ def curves(
     for name, panel in zip(chosen, axes, strict=True):
         for title, result in labelled.items():
             if name in result:
-                in_decibels = decibels and name in result._squeezings()
-                caption = literal(f"{name} (dB)" if in_decibels else name)
+                as_decibels = decibels and name in result._squeezings()
+                caption = literal(f"{name} (dB)" if as_decibels else name)
                 entry = " ".join(filter(None, [literal(str(title)), caption if shared else ""]))
-                _draw(panel, result, name, entry, in_decibels, time_scale, style)
+                _draw(panel, result, name, entry, as_decibels, time_scale, style)
                 panel.set_ylabel("" if shared else caption)
+        if isinstance(formatter := panel.xaxis.get_major_formatter(), ScalarFormatter):
+            formatter.set_powerlimits((-2, 4))
+            formatter.set_useMathText(True)
         panel.grid(alpha=0.25)
     axes[-1].set_xlabel(time_label)
     return axes[0] if len(set(axes)) == 1 else axes
@@ -66,13 +72,13 @@ def observable_names(results: Mapping[str, Result]) -> list[str]:
 def _draw(
     axes: Axes, result: Result, name: str, label: str, decibels: bool, time_scale: float, style: dict[str, Any]
 ) -> None:
-    times, values, errors = np.nan_to_num(result.times, posinf=0) * time_scale, result[name], result.error[name]
+    times, values, errors = result.times * time_scale, result[name], result.error[name]
     parts = {"Re": values.real, "Im": values.imag} if np.iscomplexobj(values) else {"": values}
     remark = "(uncontrolled)" if result.error_kind == "uncontrolled" else ""
     defaults: dict[str, Any] = {"marker": "o", "markersize": 3} if len(times) < 12 else {}
 
     def shown(array: Floats) -> Floats:
-        return 10 * np.log10(np.where(array > 0, array, np.nan)) if decibels else array
+        return in_decibels(array) if decibels else array
 
     for part, numbers in parts.items():
         (line,) = axes.plot(times, shown(numbers), **(defaults | style))

@@ -1,10 +1,9 @@
-"""Results as a table, as CSV and as JSON."""
+"""Results as a table and as CSV."""
 
 from __future__ import annotations
 
 import csv
 import io
-import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -12,10 +11,7 @@ from typing import Any
 import numpy as np
 
 from manyspin.compute.jit import Floats
-from manyspin.solvers.result import Result
-from manyspin.version import __version__
-
-FORMAT = 1
+from manyspin.results.result import Result
 
 
 def _columns(result: Result, prefix: str = "") -> Iterator[tuple[str, Floats, bool]]:
@@ -43,16 +39,16 @@ def as_table(results: Mapping[str, Result]) -> str:
 
 
 def _table(results: Mapping[str, Result]) -> str:
-    columns = [["t", *(f"{time:.8g}" for time in next(iter(results.values())).times)]]
+    columns = [["t", *("steady" if math.isinf(time) else f"{time:.8g}" for time in next(iter(results.values())).times)]]
     footer = []
     for prefix, result in results.items():
         digits = max(math.ceil(-math.log10(result.tolerance)) + 3, 7)
         for header, values, is_error in _columns(result, prefix):
             cells = ["-" if math.isnan(x) else f"{x:.1e}" if is_error else f"{x:.{digits}g}" for x in values + 0.0]
             columns.append(["error" if is_error else one_line(header), *cells])
-        footer.append(one_line(f"# {prefix}{result._headline()}"))
+        footer.append(one_line(f"# {prefix.strip()}{': ' * bool(prefix)}{result._headline()}"))
         for name in result._squeezings():
-            if np.isfinite(result[name]).sum() > 1 and (best := result.minimum(name)).value > 0:
+            if (best := result._best(name)) and best.value > 0:
                 footer.append(one_line(f"#   best {name}: {10 * math.log10(best.value):.2f} dB, {best}"))
     widths = [max(map(len, column)) for column in columns]
     rows = ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
@@ -76,25 +72,3 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 def as_csv(result: Result) -> str:
     headers, columns, _ = zip(*_columns(result), strict=True)
     return csv_text([["t", *headers], *np.column_stack([result.times, *columns]).tolist()])
-
-
-def _nullable(values: Any) -> Any:
-    return np.where(np.isfinite(values), values, np.array(None)).tolist()
-
-
-def as_json(result: Result) -> str:
-    observables = {}
-    for name, errors in result.error.items():
-        values = result[name]
-        imaginary = np.where(np.isnan(values), np.nan, values.imag)
-        observables[name] = {"real": _nullable(values.real), "imag": _nullable(imaginary), "error": _nullable(errors)}
-    document = {
-        "format": FORMAT,
-        "times": _nullable(result.times),
-        "trusted_until": _nullable(result.trusted_until),
-        "observables": observables,
-        "method": result.method,
-        "study": result.study,
-        "version": __version__,
-    }
-    return json.dumps(document, allow_nan=False) + "\n"

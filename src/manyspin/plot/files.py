@@ -1,0 +1,48 @@
+"""The pictures that the command line saves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from manyspin.plot.canvas import file_axes, save
+from manyspin.plot.sweeps import sweep_curves, sweep_map
+from manyspin.plot.time_series import curves, observable_names
+from manyspin.results.result import Result
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_MOST_PANELS = 12
+_MOST_CURVES = 5
+
+
+def draw_results(results: Mapping[str, Result], path: Path) -> None:
+    count = len(observable_names(results))
+    panels, columns = (1, 1) if count > _MOST_PANELS else (count, 1 if count <= 3 else 2)
+    figure, axes = file_axes(-(-panels // columns), columns)
+    for spare in axes[panels:]:
+        spare.remove()
+    curves(results, ax=axes[:panels] if panels > 1 else axes[0])
+    for panel in axes[:panels][-columns:]:
+        panel.set_xlabel("time")
+    save(figure, path)
+
+
+def draw_sweep(sweep: Dataset, fallback: str, path: Path) -> None:
+    """The best squeezing if there is one, and otherwise the real part of `fallback` at the last time."""
+    best = [
+        str(name).removesuffix("_edge")
+        for name in sweep
+        if str(name).startswith("best_") and str(name).endswith("_edge")
+    ]
+    name, last = next(iter(best), fallback), sweep.isel(point=-1)
+    last[name] = last[name].real
+    figure, (axes,) = file_axes()
+    sizes = last[name].sizes
+    if len(sizes) == 2 and min(sizes.values()) > _MOST_CURVES:
+        sweep_map(last, name, ax=axes)
+    else:
+        sweep_curves(last, name, ax=axes, against=str(max(sizes, key=lambda dimension: sizes[dimension])))
+    save(figure, path)

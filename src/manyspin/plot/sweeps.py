@@ -1,0 +1,115 @@
+"""A quantity of a sweep against one parameter, or against two."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from manyspin.compute.jit import Flags, Floats
+from manyspin.errors import InputError, unknown
+from manyspin.plot.canvas import add_legend, in_decibels, literal, new_axes
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+_EDGE_MARK: dict[str, Any] = {"marker": "x", "markersize": 8, "linestyle": "", "color": "0.2"}
+_EDGE_LABEL = "no turning point in range"
+
+
+def sweep_curves(
+    sweep: Dataset,
+    name: str = "best_squeezing",
+    *,
+    against: str | None = None,
+    ax: Axes | None = None,
+    decibels: bool = True,
+    **style: Any,
+) -> Axes:
+    """`name` against one parameter (by default the first), with a curve for each value of a second one."""
+    quantity = _Quantity(sweep, name, (1, 2), decibels, against)
+    axes, (first, *second) = ax or new_axes()[0], quantity.dimensions
+    x = sweep[first].values
+    values, errors, edges = (
+        array.reshape(len(x), -1).T for array in (quantity.values, quantity.errors, quantity.edges)
+    )
+    defaults: dict[str, Any] = {"marker": "o", "markersize": 4}
+    for row, (y, error, edge) in enumerate(zip(values, errors, edges, strict=True)):
+        (line,) = axes.plot(x, quantity.shown(y), **(defaults | style))
+        band = quantity.shown(y - error), quantity.shown(y + error)
+        axes.fill_between(x, *band, color=line.get_color(), alpha=0.25, linewidth=0)
+        add_legend(axes, [(line, literal(f"{other} = {sweep[other].values[row]:g}")) for other in second])
+        _mark_edges(axes, x[edge], quantity.shown(y)[edge])
+    axes.set(xlabel=literal(first), ylabel=quantity.label, xscale=_scale(x))
+    axes.grid(alpha=0.25)
+    return axes
+
+
+def sweep_map(
+    sweep: Dataset, name: str = "best_squeezing", *, ax: Axes | None = None, decibels: bool = True, **style: Any
+) -> Axes:
+    """`name` as a heat map over two parameters. Points without a value stay blank."""
+    quantity = _Quantity(sweep, name, (2,), decibels, None)
+    axes = ax or new_axes()[0]
+    x, y = (sweep[dimension].values for dimension in quantity.dimensions)
+    across, up = np.argsort(x), np.argsort(y)
+    colours = quantity.shown(quantity.values)[across][:, up].T
+    mesh = axes.pcolormesh(_cell_edges(x[across]), _cell_edges(y[up]), colours, **style)
+    axes.figure.colorbar(mesh, ax=axes, label=quantity.label)
+    columns, rows = np.nonzero(quantity.edges)
+    _mark_edges(axes, x[columns], y[rows])
+    first, second = map(literal, quantity.dimensions)
+    axes.set(xlabel=first, ylabel=second, xscale=_scale(x), yscale=_scale(y))
+    return axes
+
+
+class _Quantity:
+    def __init__(self, sweep: Dataset, name: str, ranks: tuple[int, ...], decibels: bool, first: str | None) -> None:
+        if name not in sweep:
+            raise unknown("variable", name, map(str, sweep))
+        dimensions = list(map(str, sweep[name].dims))
+        if len(dimensions) not in ranks or "point" in dimensions or sweep[name].dtype.kind != "f":
+            raise InputError(
+                f"this picture needs a real number over {' or '.join(map(str, ranks))} parameters, but {name} depends "
+                f"on {', '.join(dimensions)}. Fix the others first, as in sweep.isel(point=-1)."
+            )
+        if first is not None and first not in dimensions:
+            raise unknown("parameter", first, dimensions)
+        self.dimensions = sorted(dimensions, key=lambda dimension: dimension != first)
+
+        def array(variable: DataArray) -> Any:
+            return variable.transpose(*self.dimensions).values
+
+        self.values = array(sweep[name])
+        self.errors = array(sweep.get(f"{name}_error", sweep[name] * np.nan))
+        edge = sweep.get(f"{name.removesuffix('_time')}_edge")
+        self.edges: Flags = np.zeros(self.values.shape, dtype=bool) if edge is None else array(edge) != ""
+        self._decibels = decibels and (f"{name}_edge" in sweep or f"best_{name}_edge" in sweep)
+        self.label = literal(name.replace("_", " ") + " (dB)" * self._decibels)
+
+    def shown(self, values: Any) -> Floats:
+        return in_decibels(values) if self._decibels else values
+
+
+def _mark_edges(axes: Axes, x: Floats, y: Floats) -> None:
+    if len(x):
+        axes.plot(x, y, **_EDGE_MARK)
+        add_legend(axes, [(Line2D([], [], **_EDGE_MARK), _EDGE_LABEL)])
+
+
+def _scale(values: Floats) -> str:
+    """Logarithmic if that spaces the values more evenly."""
+    if len(values) < 3 or values.min() <= 0:
+        return "linear"
+    linear, logarithmic = (np.diff(np.sort(scaled)) for scaled in (values, np.log(values)))
+    return "log" if logarithmic.std() / logarithmic.mean() < linear.std() / linear.mean() else "linear"
+
+
+def _cell_edges(values: Floats) -> Floats:
+    is_log = _scale(values) == "log"
+    centres = np.log(values) if is_log else values
+    padded = np.pad(centres, 1, "reflect", reflect_type="odd") if len(centres) > 1 else centres + np.array([-1, 0, 1])
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.exp(edges) if is_log else edges

@@ -1,0 +1,1 @@
+"""The result that all methods share, and its formats."""

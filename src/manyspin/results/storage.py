@@ -1,0 +1,120 @@
+"""Results as JSON, and back. docs/results.md describes the format."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from manyspin import limits
+from manyspin.algebra.scalar import exact, is_number
+from manyspin.errors import InputError, located, shown
+from manyspin.files import decode, read_bytes
+from manyspin.results.minimum import Minimum
+from manyspin.results.result import Column, Result
+from manyspin.results.squeezing_report import SqueezingReport
+from manyspin.solvers.trust import Estimate
+from manyspin.version import __version__
+
+FORMAT = 1
+
+
+def _nullable(values: Any) -> Any:
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
+
+
+def _encoded(values: Any, errors: Any) -> dict[str, Any]:
+    imaginary = np.where(np.isfinite(values), values.imag, np.nan)
+    return {"real": _nullable(values.real), "imag": _nullable(imaginary), "error": _nullable(errors)}
+
+
+def plain(value: Any) -> Any:
+    """What JSON can hold for a number that is none of Python's own."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if not is_number(value):
+        raise TypeError(f"cannot store {shown(value)}")
+    return repr(exact(value))
+
+
+def to_document(result: Result) -> dict[str, Any]:
+    details = {}
+    for name, column in result._columns.items():
+        estimate, rest = column.estimate, slice(column.delivered, None)
+        details[name] = {
+            "complex": np.iscomplexobj(estimate.values),
+            "undefined": np.flatnonzero(estimate.undefined).tolist(),
+            "untrusted": _encoded(estimate.values[rest], estimate.errors[rest]),
+        }
+        if column.is_squeezing:
+            report, best = result.squeezing(name), result._best(name)
+            details[name]["squeezing"] = {
+                measure: {"values": _nullable(getattr(report, measure)), "error": _nullable(error)}
+                for measure, error in report.error.items()
+            }
+            details[name]["minimum"] = best and {k: _nullable(v) if k != "edge" else v for k, v in asdict(best).items()}
+    return {
+        "format": FORMAT,
+        "times": _nullable(result.times),
+        "trusted_until": _nullable(result.trusted_until),
+        "observables": {name: _encoded(result[name], errors) for name, errors in result.error.items()},
+        "method": result.method,
+        "study": result.study,
+        "version": __version__,
+        "tolerance": result.tolerance,
+        "error_kind": result.error_kind,
+        "advice": result._advice,
+        "details": details,
+    }
+
+
+def as_json(result: Result) -> str:
+    return json.dumps(to_document(result), allow_nan=False, default=plain) + "\n"
+
+
+def from_document(document: dict[str, Any]) -> Result:
+    times = np.nan_to_num(np.array(document["times"], dtype=float), nan=np.inf)  # null stands for the steady state
+    columns, reports, minima = {}, {}, {}
+    for name, delivered in document["observables"].items():
+        details = document["details"][name]
+        count = len(times) - len(details["untrusted"]["real"])
+        real, imaginary, errors = (
+            np.array(delivered[key][:count] + details["untrusted"][key], dtype=float).reshape(times.shape)
+            for key in ("real", "imag", "error")
+        )
+        undefined = np.isin(np.arange(len(times)), details["undefined"])
+        estimate = Estimate(real + 1j * imaginary if details["complex"] else real, errors, undefined)
+        columns[name] = Column(estimate, count, "squeezing" in details)
+        if "squeezing" in details:
+            measures, bounds = (
+                {measure: np.array(entry[key], dtype=float) for measure, entry in details["squeezing"].items()}
+                for key in ("values", "error")
+            )
+            reports[name] = SqueezingReport(**measures, error=bounds)
+            if best := details["minimum"]:
+                numbers = {k: math.nan if v is None else v for k, v in best.items() if k != "edge"}
+                minima[name] = Minimum(**numbers, edge=best["edge"])
+    settings = {key: document[key] for key in ("method", "tolerance", "error_kind", "advice")}
+    result = Result(times, columns, **settings)
+    result.study, result._reports, result._minima = document["study"], reports, minima
+    return result
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` or `manyspin run` wrote as JSON."""
+    with located(os.fspath(path)):
+        text = decode(read_bytes(Path(path), limits.RESULT_BYTES))
+        try:
+            document = json.loads(text)
+            if document["format"] != FORMAT:
+                raise InputError(f"the file has format {shown(document['format'])}. Use a newer manyspin to read it.")
+            return from_document(document)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError(f"this is no whole result in JSON ({type(error).__name__}: {error})") from None

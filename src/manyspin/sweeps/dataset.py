@@ -1,0 +1,104 @@
+"""The points of a sweep gathered into one dataset, and that dataset as a file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+
+from manyspin.errors import InputError
+from manyspin.files import check_writable, replacing, write_text
+from manyspin.physics.observables import Squeezing, is_real
+from manyspin.results.dataset import check_distinct, over_time, provenance
+from manyspin.results.formats import csv_text
+from manyspin.results.storage import from_document
+from manyspin.study.study import Study
+from manyspin.sweeps.points import Record
+
+_BEST = {"": "value", "_error": "error", "_time": "time", "_time_error": "time_error"}
+_TEXTS = ("status", "reason", "method", "error_kind")
+
+
+def _layout(study: Study) -> tuple[list[str], list[str], list[str]]:
+    """The names of the curves, of the numbers and of the texts that each point has."""
+    squeezings = [name for name, observable in study.observables.items() if isinstance(observable, Squeezing)]
+    curves = ["time", *(name + suffix for name in study.observables for suffix in ("", "_error"))]
+    numbers = [*(f"best_{name}{suffix}" for name in squeezings for suffix in _BEST), "trusted_until"]
+    return curves, numbers, [*(f"best_{name}_edge" for name in squeezings), *_TEXTS]
+
+
+def check_names(study: Study) -> None:
+    names = ["point", *study.grid, *(name for group in _layout(study) for name in group)]
+    check_distinct(names)
+    check_distinct(map(_netcdf_name, names))
+
+
+def gather(study: Study, records: Sequence[Record]) -> xarray.Dataset:
+    """`records` run through the grid with the last parameter fastest. The times may differ from point to point."""
+    length = max([1, *(len(record["result"]["times"]) for record in records if "result" in record)])
+    curves, numbers, texts = _layout(study)
+    is_complex = {name for name, observable in study.observables.items() if not is_real(observable)}
+    arrays: dict[str, Any] = {name: np.full((len(records), length), np.nan) for name in curves}
+    arrays |= {name: np.full((len(records), length), complex(np.nan, np.nan)) for name in is_complex}
+    arrays |= {name: np.full(len(records), np.nan) for name in numbers}
+    arrays |= {name: np.full(len(records), "", dtype=object) for name in texts}
+    for index, record in enumerate(records):
+        for name, value in _entries(record).items():
+            if np.iscomplexobj(value):
+                arrays[name] = arrays[name].astype(complex, copy=False)
+            arrays[name][(index, slice(len(value))) if name in curves else index] = value
+    shape = [len(values) for values in study.grid.values()]
+    variables = {
+        name: ([*study.grid, "point"][: len(shape) + array.ndim - 1], array.reshape(*shape, *array.shape[1:]))
+        for name, array in arrays.items()
+    }
+    return xarray.Dataset(variables, study.grid, provenance(study.content)).set_coords("time")
+
+
+def _entries(record: Record) -> dict[str, Any]:
+    if "failure" in record:
+        return {"status": "failed", "reason": record["failure"]}
+    result = from_document(record["result"])
+    entries = dict(over_time(result)) | {
+        "time": result.times,
+        "trusted_until": result.trusted_until,
+        "status": "complete" if result.complete else "partial",
+        "reason": " ".join(map(str, result._notes())),
+        "method": result.method["name"],
+        "error_kind": result.error_kind,
+    }
+    for name, best in result._minima.items():
+        entries |= {f"best_{name}{suffix}": getattr(best, field) for suffix, field in _BEST.items()}
+        entries[f"best_{name}_edge"] = best.edge or ""
+    return entries
+
+
+def check_output(path: Path) -> None:
+    if path.suffix.lower() not in (".nc", ".csv"):
+        raise InputError(f"cannot tell the format from the name {path}. End it in .nc for netCDF, or in .csv.")
+    check_writable(path)
+
+
+def save(dataset: xarray.Dataset, path: Path) -> None:
+    """Neither format has complex numbers, so such a variable becomes two."""
+    for name in [str(name) for name, variable in dataset.items() if np.iscomplexobj(variable)]:
+        dataset = dataset.assign({f"Re {name}": dataset[name].real, f"Im {name}": dataset[name].imag}).drop_vars(name)
+    if path.suffix.lower() == ".csv":
+        axes = list(dataset["time"].dims)
+        frame = dataset[["time", *dataset]].to_dataframe(axes).reset_index()
+        frame = frame[frame["time"].notna() | (frame["point"] == 0)][[*axes[:-1], "time", *dataset]]
+        write_text(path, csv_text([list(frame), *frame.itertuples(index=False)]))
+        return
+    renamed = dataset.rename({name: _netcdf_name(str(name)) for name in dataset})
+    with replacing(path) as draft:
+        renamed.to_netcdf(draft, engine="h5netcdf")
+
+
+def _netcdf_name(name: str) -> str:
+    """netCDF takes no slash or control character, and wants a letter, a digit or _ in front."""
+    plain = re.sub(r"[\x00-\x1f\x7f]", " ", name).replace("/", "\N{DIVISION SLASH}")
+    return plain if re.match(r"\w", plain) else f"_{plain}"

@@ -1,0 +1,70 @@
+"""One point of a sweep: solving it, and keeping it on disk until the sweep is done."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from manyspin.compute.threads import at_most
+from manyspin.errors import InputError
+from manyspin.files import make_folder, write_text
+from manyspin.results.storage import plain, to_document
+from manyspin.study.study import Study
+from manyspin.version import __version__
+
+Record: TypeAlias = dict[str, Any]
+"""{"result": a result's document}, or {"failure": the reason}, with "retry" if it may go better another time."""
+
+
+def solve_point(content: dict[str, Any], threads: int) -> Record:
+    try:
+        with at_most(threads):
+            return {"result": to_document(Study(content)._result(progress=False, client=None))}
+    except InputError as error:
+        return {"failure": str(error)}
+    except Exception as error:  # whatever befalls one point, the others go on
+        return accident(f"{type(error).__name__}: {error}")
+
+
+def accident(reason: str) -> Record:
+    return {"failure": reason, "retry": True}
+
+
+class Shelf:
+    """Finished points, a file each, named by a hash of the whole study at that point and of manyspin's version.
+
+    So a point of a changed study can never be taken for one of this study.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = folder
+        if folder is not None:
+            make_folder(folder)
+
+    def _path(self, content: dict[str, Any]) -> Path:
+        assert self.folder is not None
+        key = json.dumps([__version__, content], sort_keys=True, default=plain)
+        return self.folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"
+
+    def get(self, content: dict[str, Any]) -> Record | None:
+        with contextlib.suppress(OSError, ValueError):  # a missing or damaged point is solved again
+            if self.folder is not None:
+                record = json.loads(self._path(content).read_bytes())
+                return record if isinstance(record, dict) and {"result", "failure"} & set(record) else None
+        return None
+
+    def put(self, content: dict[str, Any], record: Record) -> None:
+        if self.folder is not None and not record.get("retry"):
+            write_text(self._path(content), json.dumps(record, default=plain))
+
+    def clear(self, contents: Iterable[dict[str, Any]]) -> None:
+        """Remove these points, and the folder unless it holds those of another study."""
+        if self.folder is not None:
+            for path in [*map(self._path, contents), *self.folder.glob(".*.draft.json")]:
+                path.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                self.folder.rmdir()

@@ -1,0 +1,86 @@
+"""Running a sweep."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from manyspin import limits
+from manyspin.algebra.scalar import whole_number
+from manyspin.compute.progress import Progress
+from manyspin.errors import InputError, LimitError, TrustWarning
+from manyspin.solving import check_client
+from manyspin.study.study import Study, load_study
+from manyspin.sweeps.points import Shelf
+from manyspin.sweeps.workers import on_cluster, on_processes
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def sweep(
+    study: Study | str | os.PathLike[str],
+    grid: Mapping[str, Any] | None = None,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> xarray.Dataset:
+    """Run a study, or the file of one, at every combination of the parameter values in `grid` or in its [sweep] table.
+
+    The points go to `workers` local processes (by default one for each core), or to the Dask `client`. With `output`
+    (.nc or .csv) the dataset is saved, and finished points are kept beside it until then, so that the same call resumes
+    a sweep that was killed. A point that fails is recorded with its reason.
+    """
+    from manyspin.sweeps import dataset  # late, since xarray is slow to import
+
+    study = study if isinstance(study, Study) else load_study(study)
+    study = study if grid is None else Study(study.content | {"sweep": grid}, study._source)
+    if not study.grid:
+        raise InputError("there is nothing to sweep. Add a [sweep] table, with a line such as gamma = [0, 1, 10].")
+    check_client(client)
+    if client is not None and workers is not None:
+        raise InputError("workers are local processes. Give those or a cluster, not both.")
+    workers = None if workers is None else whole_number(workers, "the number of workers", least=1)
+    dataset.check_names(study)
+    points = study._points()
+    if len(points) * len(study.times) * len(study.observables) > limits.SWEEP_VALUES:
+        raise LimitError(f"a sweep can hold at most {limits.SWEEP_VALUES:,} values. Use fewer points or fewer times.")
+    path = None if output is None else Path(output)
+    if path is not None:
+        dataset.check_output(path)
+    study._warn_of_unused()
+
+    shelf = Shelf(path and path.with_name(path.name + ".points"))
+    records = {number: record for number, content in enumerate(points) if (record := shelf.get(content))}
+    missing = {number: content for number, content in enumerate(points) if number not in records}
+    finishing = on_processes(missing, workers) if client is None else on_cluster(missing, client)
+    with Progress(progress) as bar, closing(finishing):
+        bar.stage(f"sweep of {len(points)} points")
+        for number, record in finishing:
+            shelf.put(points[number], record)
+            records[number] = record
+            bar.report(len(records) / len(points))
+
+    gathered = dataset.gather(study, [records[number] for number in range(len(points))])
+    if path is not None:
+        dataset.save(gathered, path)
+    if not any(record.get("retry") for record in records.values()):
+        shelf.clear(points)
+    _warn_of_gaps(gathered)
+    return gathered
+
+
+def _warn_of_gaps(gathered: xarray.Dataset) -> None:
+    statuses, reasons = (gathered[name].values.ravel().tolist() for name in ("status", "reason"))
+    counts = Counter(statuses)
+    if counts["complete"] < len(statuses):
+        first = reasons[statuses.index("failed" if counts["failed"] else "partial")]
+        summary = f"Of {len(statuses)} points, {counts['failed']} failed and {counts['partial']} end early"
+        warnings.warn(TrustWarning(f"{summary}; see status and reason. One says: {first}"), stacklevel=3)

@@ -30,7 +30,7 @@ def twisting(count: int, gamma: float, stop: float, points: int, **options: Any)
     spins = ms.Spins(count)
     channels = [ms.Local(jump, gamma) for jump in (spins.minus, spins.plus, spins.z) if gamma]
     model, times = ms.Model((spins.z**2 - spins.y**2) / 3, channels), np.linspace(0, stop / count, points)
-    result = ms.solve(model, spins.coherent("+x"), times, {"squeezing": ms.Squeezing(spins), "Sx": spins.x}, **options)
+    result = ms.solve(model, spins.coherent("+x"), times, [ms.Squeezing(spins)], **options)
     if not result.complete:
         raise RuntimeError("a benchmark counts only if it is trusted to the end")
     return result

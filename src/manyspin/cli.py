@@ -1,6 +1,8 @@
 """The command `manyspin`. Data goes to standard output, messages to standard error."""
 
+import atexit
 import enum
+import gc
 import os
 import sys
 import warnings
@@ -178,6 +180,11 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, so that redirected data is one format
+    if arguments is None:
+        # The process is ours, and short: searching the libraries' objects for garbage would take a sixth of its time.
+        gc.freeze()
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = _show_warning

@@ -89,7 +89,7 @@ class Scalar:
         return bool(self.re != 0 or self.im != 0)
 
     def __complex__(self) -> complex:
-        return complex(float(self.real), float(self.imag))
+        return complex(int(self.re.p) / int(self.re.q), int(self.im.p) / int(self.im.q))
 
     def __float__(self) -> float:
         if self.im != 0:
@@ -127,17 +127,17 @@ def _from_parts(real: Any, imag: Any) -> Scalar:
 def is_number(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim == 0 and value.dtype.kind in "iufc"
-    return isinstance(value, Scalar | numbers.Number | fmpq) and not isinstance(value, bool)
+    return isinstance(value, (Scalar, int, fmpq, numbers.Number)) and not isinstance(value, bool)
 
 
 def exact(value: Any) -> Scalar:
     """The exact value of a number. A float counts as the decimal that Python prints for it: 0.1 is 1/10."""
     if isinstance(value, Scalar):
         return value
+    if type(value) in (int, fmpq):
+        return Scalar(value)
     if not is_number(value):
         raise InputError(f"expected a number, got {shown(value)}")
-    if isinstance(value, fmpq):
-        return Scalar(value)
     if isinstance(value, np.ndarray):
         value = value[()]
     if not isinstance(value, numbers.Rational) and not cmath.isfinite(value):

@@ -31,14 +31,6 @@ class SpinMatrix:
     c: Scalar = _ZERO
     d: Scalar = _ZERO
 
-    @classmethod
-    def of(cls, linear: Operator, spins: Spins) -> SpinMatrix:
-        """The matrix of a linear operator in which S stands for one spin's s."""
-        constant, half_z = linear.coefficient(1), linear.coefficient(spins.z) * _HALF
-        return cls(
-            constant + half_z, linear.coefficient(spins.plus), linear.coefficient(spins.minus), constant - half_z
-        )
-
     def __add__(self, other: SpinMatrix) -> SpinMatrix:
         return SpinMatrix(self.a + other.a, self.b + other.b, self.c + other.c, self.d + other.d)
 

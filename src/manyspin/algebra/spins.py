@@ -16,6 +16,8 @@ from manyspin.algebra.subsystem import Powers, Subsystem
 from manyspin.algebra.symmetric import SymmetricState
 from manyspin.errors import InputError, LimitError, shown
 
+_HALF, _HALF_I = Scalar(1) / 2, Scalar(0, 1) / 2
+
 
 @dataclass(frozen=True, init=False)
 class Spins(Subsystem):
@@ -33,23 +35,23 @@ class Spins(Subsystem):
 
     @property
     def plus(self) -> Operator:
-        return self.ordered(1, 0, 0)
+        return ordered_product(self, (1, 0, 0, 0))
 
     @property
     def minus(self) -> Operator:
-        return self.ordered(0, 0, 1)
+        return ordered_product(self, (0, 0, 1, 0))
 
     @property
     def x(self) -> Operator:
-        return (self.plus + self.minus) / 2
+        return (self.plus + self.minus) * _HALF
 
     @property
     def y(self) -> Operator:
-        return (self.plus - self.minus) / 2j
+        return self.plus * -_HALF_I + self.minus * _HALF_I
 
     @property
     def z(self) -> Operator:
-        return self.ordered(0, 1, 0)
+        return ordered_product(self, (0, 1, 0, 0))
 
     @property
     def number(self) -> Operator:

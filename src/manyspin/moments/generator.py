@@ -1,7 +1,6 @@
 """The generator T of a model, d<O>/dt = <T O>, as a real differential operator."""
 
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.scalar import Scalar
 from manyspin.moments.emulated_loss import emulated_loss
 from manyspin.moments.variables import CYCLIC, Polynomial, Variables
 from manyspin.physics.channels import Channel, Jump, Local, Loss
@@ -36,15 +35,16 @@ def _local(channel: Local, variables: Variables) -> Polynomial:
 
     dr/dt = (u (u·r) + v (v·r) - |g|² r) / 2 + n u x v + (Im c u - Re c v) x r.
     """
-    jump = channel._matrix
-    constant = (jump.a + jump.d) / 2
-    g = [jump.b + jump.c, (jump.b - jump.c) * Scalar(0, 1), jump.a - jump.d]
-    u, v = [component.re for component in g], [component.im for component in g]
+    plus, z, minus, constant = channel._coefficients
+    u, v = [plus.re + minus.re, minus.im - plus.im, z.re], [plus.im + minus.im, plus.re - minus.re, z.im]
     field = [constant.im * real - constant.re * imaginary for real, imaginary in zip(u, v, strict=True)]
-    strength = sum(component.squared_magnitude() for component in g)
+    strength = sum(component * component for component in (*u, *v))
     (r, partials), n = variables.of(channel._spins), variables.occupation(channel._spins)
     total = variables.one * 0
     for a, b, c in CYCLIC:
-        damping = (sum((u[a] * u[k] + v[a] * v[k]) * r[k] for k in range(3)) - strength * r[a]) / 2
-        total += (damping + n * (u[b] * v[c] - u[c] * v[b]) + field[b] * r[c] - field[c] * r[b]) * partials[a]
+        row = [(u[a] * u[k] + v[a] * v[k]) / 2 for k in (a, b, c)]
+        factors = [row[0] - strength / 2, row[1] - field[c], row[2] + field[b], u[b] * v[c] - u[c] * v[b]]
+        for factor, variable in zip(factors, (r[a], r[b], r[c], n), strict=True):
+            if factor:
+                total += variable * partials[a] * factor
     return total

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import TypeAlias
 
@@ -24,7 +24,7 @@ from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
 from manyspin.algebra.subsystem import Powers, Subsystem
 from manyspin.physics.model import Model
-from manyspin.physics.observables import Preparation
+from manyspin.physics.observables import PAIRS, Preparation
 
 Polynomial: TypeAlias = fmpq_mpoly
 Term: TypeAlias = tuple[Powers, Powers, fmpq]
@@ -52,6 +52,8 @@ class Variables:
         self.positions = [symbol + offset * centred for symbol, offset in zip(symbols, self.centre, strict=False)]
         self.partials = symbols[self.count :]
         self._caps = [(self._sites(part), part.count) for part in self.indices if isinstance(part, Spins)]
+        self._modulus = self.i * self.i + 1
+        self._cartesian: dict[Subsystem, list[Polynomial]] = {}
         self._right = {part: self._right_factors(part) for part in self.indices}
 
     def degree_caps(self) -> list[tuple[range, int]]:
@@ -87,11 +89,12 @@ class Variables:
         )
         counter = self.positions[self.indices[part][-1]]
         number = part.count * counter if part in self._emulated else n * (part.count - degree) + degree
+        self._cartesian[part] = [x, y, z, number]
         return [self.reduced(x + self.i * y), z, self.reduced(x - self.i * y), number]
 
     def reduced(self, polynomial: Polynomial) -> Polynomial:
         """With i² = -1."""
-        return polynomial % (self.i * self.i + 1)
+        return polynomial % self._modulus
 
     def parts(self, polynomial: Polynomial) -> tuple[Polynomial, Polynomial]:
         """The real and the imaginary part."""
@@ -135,14 +138,14 @@ class Variables:
             total += term * self.constant(coefficient)
         return self.reduced(total)
 
-    def _composed(self, first_order: Polynomial, inner: Polynomial, indices: range) -> Polynomial:
+    def _composed(self, first_order: Polynomial, inner: Polynomial, indices: Sequence[int]) -> Polynomial:
         return first_order * inner + self._differentiated(first_order, inner, indices)
 
-    def _applied(self, first_order: Polynomial, function: Polynomial, indices: range) -> Polynomial:
+    def _applied(self, first_order: Polynomial, function: Polynomial, indices: Sequence[int]) -> Polynomial:
         plain = first_order.subs({1 + self.count + index: 0 for index in indices})
         return plain * function + self._differentiated(first_order, function, indices)
 
-    def _differentiated(self, first_order: Polynomial, inner: Polynomial, indices: range) -> Polynomial:
+    def _differentiated(self, first_order: Polynomial, inner: Polynomial, indices: Sequence[int]) -> Polynomial:
         if inner.is_constant():
             return 0
         return sum(first_order.derivative(1 + self.count + index) * inner.derivative(1 + index) for index in indices)
@@ -161,7 +164,19 @@ class Variables:
         """The coefficients of the operator's polynomial: the real part, and the imaginary part if there is one."""
         real, imaginary = self.parts(self.symbol(operator))
         parts = [real] if imaginary.is_zero() else [real, imaginary]
-        return [{powers: c for powers, _, c in self.terms(part) if self.exists(powers)} for part in parts]
+        return list(map(self._coefficients, parts))
+
+    def spin_weights(self, ensembles: Collection[Spins]) -> list[Moments]:
+        """The `weights` of `Squeezing._operators`, without the detour through ordered products."""
+        factors = [self._cartesian[part] for part in ensembles]
+        x, y, z, number = (sum(column) for column in zip(*factors, strict=True))
+        indices = [index for part in ensembles for index in self.indices[part]]
+        linear = [self._applied(factor, self.one, indices) for factor in (number, x, y, z)]
+        products = [self.reduced(self._applied((x, y, z)[a], linear[1 + b], indices)) for a, b in PAIRS]
+        return [self._coefficients(self.parts(symbol)[0]) for symbol in (*linear, *products)]
+
+    def _coefficients(self, real: Polynomial) -> Moments:
+        return {powers: c for powers, _, c in self.terms(real) if self.exists(powers)}
 
     def initial_moments(self, degree: int) -> Moments:
         """The moments of the state about its centre that are not zero, up to `degree`."""

@@ -105,8 +105,15 @@ class Local(Channel):
         return ensemble
 
     @property
+    def _coefficients(self) -> list[Scalar]:
+        """Those of s+, sz, s- and 1."""
+        by_powers = {word[0][1][:3] if word else (): coefficient for word, coefficient in self.operator.terms.items()}
+        return [by_powers.get(powers, Scalar()) for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1), ())]
+
+    @property
     def _matrix(self) -> SpinMatrix:
-        return SpinMatrix.of(self.operator, self._spins)
+        plus, z, minus, constant = self._coefficients
+        return SpinMatrix(constant + z / 2, plus, minus, constant - z / 2)
 
     def _dissipate(self, observable: Operator, lossy: Collection[Spins]) -> Operator:
         spins, jump = self._spins, self._matrix

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
@@ -15,7 +16,7 @@ from manyspin.solvers.method import Budget, Method, Solution
 from manyspin.solvers.problem import Problem
 from manyspin.solvers.taylor.method import Taylor
 
-_GLANCE = 6e7  # work that is too little to weigh against anything
+_GLANCE = 1e8  # work that is too little to weigh against anything
 _FIRST_TRY = 1.5e9
 
 
@@ -63,13 +64,13 @@ def _plan(problem: Problem, budget: Budget) -> Iterator[tuple[Method, float]]:
     """Methods in the order to try them, each with the most work that it should take."""
     if not ClosedForm()._refusal(problem) and ClosedForm()._work(problem) < _FIRST_TRY:
         yield ClosedForm(), budget.work
-    exact_work, exact_size = Dicke()._cost(problem) if not Dicke()._refusal(problem) else (float("inf"), 0.0)
+    yield Taylor(), _GLANCE
+    exact_work, exact_size = Dicke()._cost(problem) if not Dicke()._refusal(problem) else (math.inf, 0.0)
     exact_fits = budget.allows(exact_work, exact_size)
-    # While an exact answer is at hand, the others get only a share of its cost to beat it.
-    share = max(exact_work / 3, _GLANCE) if exact_fits else budget.work / 10
-    if not (problem.is_steady and exact_fits):
-        yield Taylor(), min(share, _FIRST_TRY)
-        yield Hierarchy(), share if exact_fits else min(share, _FIRST_TRY)
+    if exact_work > 4 * _GLANCE and not (problem.is_steady and exact_fits):
+        # While an exact answer is at hand, the others get only a share of its cost to beat it.
+        yield Taylor(), min(exact_work / 2 if exact_fits else budget.work / 10, _FIRST_TRY)
+        yield Hierarchy(), exact_work / 4 if exact_fits else min(budget.work / 10, _FIRST_TRY)
     budget.work = max(budget.work, exact_work) if exact_fits else budget.work
     yield Dicke(), budget.work
     yield Hierarchy(), budget.work / (1 if Taylor()._refusal(problem) else 2)

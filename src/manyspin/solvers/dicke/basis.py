@@ -110,8 +110,7 @@ class Unravelled:
                 # A constant in a local jump only adds a field.
                 field = linear.operator * constant.conjugate() * rate * 0.5j
                 hamiltonian += field + field.dag()
-                components = [complex(linear.operator.coefficient(s)) for s in (spins.minus, spins.z, spins.plus)]
-                local.append((components, float(rate)))
+                local.append((list(map(complex, channel._coefficients[2::-1])), float(rate)))
                 dampings.append((linear._matrix.dag() @ linear._matrix).summed(spins, spins.count) * rate)
         return cls(hamiltonian, [(jump.operator, float(jump._fixed_rate)) for jump in jumps], local, dampings)
 

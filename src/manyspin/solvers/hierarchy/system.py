@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import exact
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.subsystem import Powers
@@ -100,7 +99,9 @@ class System:
                 first = 0 if preparation is None else 1 + 2 * list(self._preparations).index(preparation)
                 for copy, unit in [(0, 1 + 0j)] if preparation is None else [(first, 1 + 0j), (first + 1, 1j)]:
                     for charge, part in operator._by_charge().items():
-                        for expansion, other in zip(self._expansions(part), (1, 1j), strict=False):
+                        for expansion, other in zip(
+                            map(self._expansion, variables.weights(part)), (1, 1j), strict=False
+                        ):
                             terms.append((expansion, copy, unit * other, charge))
             self.readers[name] = [self._reader(terms)]
 
@@ -129,14 +130,12 @@ class System:
     def _column(self, copy: int, powers: Powers) -> int:
         return self._columns.setdefault((copy, powers), len(self._columns))
 
-    def _expansions(self, operator: Operator) -> list[Expansion]:
-        expansions: list[Expansion] = []
-        for weights in self.variables.weights(operator):
-            expansions.append(defaultdict(fmpq))
-            for powers, coefficient in weights.items():
-                for taken, rest, ways in about_mean(powers):
-                    expansions[-1][taken, rest] += coefficient * ways * in_units(taken, self.links.units)
-        return expansions
+    def _expansion(self, weights: Moments) -> Expansion:
+        expansion: Expansion = defaultdict(fmpq)
+        for powers, coefficient in weights.items():
+            for taken, rest, ways in about_mean(powers):
+                expansion[taken, rest] += coefficient * ways * in_units(taken, self.links.units)
+        return expansion
 
     def _reader(self, terms: list[tuple[Expansion, int, complex, int]]) -> Reader:
         rows = [
@@ -149,7 +148,7 @@ class System:
 
     def _spin_readers(self, observable: Squeezing) -> list[Reader]:
         """In the rotating frame, with the products of the means taken off exactly."""
-        expansions = [self._expansions(operator)[0] for operator in observable._operators()]
+        expansions = list(map(self._expansion, self.variables.spin_weights(observable.ensembles)))
         zero = (0,) * self.variables.count
         means = [
             [(rest, c) for (taken, rest), c in expansion.items() if taken == zero] for expansion in expansions[1:4]

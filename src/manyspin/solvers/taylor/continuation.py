@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
@@ -11,7 +12,7 @@ from flint import arb
 from manyspin.compute.jit import Floats
 from manyspin.compute.precision import precision
 from manyspin.solvers.taylor.blind_spot import blind_spot
-from manyspin.solvers.taylor.pade import Rational, approximants
+from manyspin.solvers.taylor.pade import Fractions, approximants
 from manyspin.solvers.taylor.series import SERIES_BITS, Series, log2_radius, log2_sizes, midpoints
 from manyspin.solvers.trust import Estimate
 
@@ -19,6 +20,7 @@ LEAST_ORDER = 20  # below it there are too few approximants to compare
 _SAFETY = 2.0
 _LOWER = ((0.07, 5), (0.17, 6), (0.25, 8))  # orders left out: a share of all, and at least so many
 _SIGNIFICANT_BITS = 10
+_INSIDE = 0.8
 
 
 class Continuation:
@@ -31,73 +33,107 @@ class Continuation:
 
     def __init__(self, series: Series, may_end: bool) -> None:
         """`may_end`: whether the quantity can be a polynomial in t other than a constant, as only a mode's can."""
-        order = series.length - 1
-        self.horizon = math.inf
-        self._summed: tuple[Rational, Rational] | None = None  # a series that is not continued, and its error
+        self._series, self._order = series, series.length - 1
         with precision(SERIES_BITS):
-            best, rounding = midpoints(series.best), midpoints(series.shaken - series.best)
-            sizes, rounding_sizes = log2_sizes(best, order + 1), log2_sizes(rounding, order + 1)
-            last = int(np.flatnonzero(sizes > rounding_sizes + _SIGNIFICANT_BITS).max(initial=0))
-            has_ended = last == 0 or (may_end and 2 * last < order)
-            radius = log2_radius(sizes)
-            if has_ended or not math.isfinite(radius):
-                doubt = _magnitudes([arb(0)] * (last + 1) + best[last + 1 :], rounding)
-                self._summed = Rational.polynomial(best[: last + 1]), Rational.polynomial(doubt)
-                self.horizon = math.inf if has_ended else 0.0
-                return
-            lower = [order - max(round(share * order), least) for share, least in _LOWER]
-            *shaken, early = approximants(midpoints(series.shaken), [*lower, min(order * 2 // 5, 80)], round(radius))
-            self._fractions = approximants(best, [order, order - 2, order - 4], round(radius)) + shaken
-            plain = Rational.polynomial(best)
-        disc = float(np.exp2(min(radius, 1000.0)))
-        self.horizon = disc * _reach_in_radii(order)
-        self._grid = grid = np.linspace(0, self.horizon, 256 + 2 * order)
-        values, distances = self._compare(grid)
-        hidden = blind_spot(sizes, rounding_sizes, radius, grid, _envelope(np.abs(values)))
-        # False agreement spans a factor of about two in order, so an approximant from well before it also tells.
-        hidden = np.minimum(hidden, _SAFETY * _envelope(np.abs(early(grid)[0] - values)))
-        errors = _envelope(distances.max(axis=0)) + hidden
-        inside = grid[grid <= disc]
-        missed = _envelope(np.abs(plain(inside)[0] - values[: len(inside)]) - _sum_error(sizes, rounding_sizes, inside))
-        if np.any(missed > _SAFETY * errors[: len(inside)] + 2.0**-46 * np.abs(values[: len(inside)]).max()):
-            # The plain sum shows growth that all approximants flatten, such as an instability that starts at 1/N.
-            errors[: len(inside)] = np.maximum(errors[: len(inside)], missed)
-            self.horizon = inside[-1]
-        self._log_envelope = np.log(np.clip(np.maximum.accumulate(errors), 1e-300, 1e300))
+            self._sizes = log2_sizes(midpoints(series.best), series.length)
+            self._rounding = log2_sizes(midpoints(series.shaken - series.best), series.length)
+        self._last = int(np.flatnonzero(self._sizes > self._rounding + _SIGNIFICANT_BITS).max(initial=0))
+        has_ended = self._last == 0 or (may_end and 2 * self._last < self._order)
+        self._log_radius = math.inf if has_ended else log2_radius(self._sizes)
+        self.radius = 2.0 ** min(self._log_radius, 1000.0) if not has_ended else math.inf
+        self.horizon = self.radius * reach_in_radii(self._order)
+
+    @cached_property
+    def _summed(self) -> tuple[Fractions, Fractions]:
+        """A series that is not continued, and its error."""
+        with precision(SERIES_BITS):
+            best, rounding = midpoints(self._series.best), midpoints(self._series.shaken - self._series.best)
+            doubt = _magnitudes([arb(0)] * (self._last + 1) + best[self._last + 1 :], rounding)
+            return Fractions.polynomial(best[: self._last + 1]), Fractions.polynomial(doubt)
+
+    @cached_property
+    def _sum(self) -> Fractions:
+        with precision(SERIES_BITS):
+            return Fractions.polynomial(midpoints(self._series.best))
+
+    def summed(self, times: Floats) -> Estimate:
+        """The plain sum, which is much cheaper. Well inside the radius its error is that of a geometric tail."""
+        if not math.isfinite(self._log_radius):
+            return self(times)
+        ratios, last = times / self.radius, np.arange(self._order - 5, self._order + 1)
+        at_radius = (self._sizes[last] + last * self._log_radius).max()
+        if ratios.max() > _INSIDE or not np.isfinite(at_radius):
+            return Estimate(times * np.nan, times + np.inf)
+        tail = 4 * np.exp2(at_radius) * ratios ** (self._order + 1) / (1 - ratios)
+        values, rounding = self._sum(times)[:, 0]
+        return Estimate(values, tail + rounding + _term_sum(self._rounding, times))
+
+    @cached_property
+    def _fractions(self) -> tuple[Fractions, Fractions]:
+        """The three highest approximants; and three lower ones with an early one."""
+        order, unit = self._order, round(self._log_radius)
+        lower = [*(order - max(round(share * order), least) for share, least in _LOWER), min(order * 2 // 5, 80)]
+        with precision(SERIES_BITS):
+            best, shaken = midpoints(self._series.best), midpoints(self._series.shaken)
+            return (
+                approximants(best, self._sizes, [order, order - 2, order - 4], unit),
+                approximants(shaken, log2_sizes(shaken, order + 1), lower, unit),
+            )
 
     def _compare(self, times: Floats) -> tuple[Floats, Floats]:
         """The value, and its distance from each lower approximant with the rounding of both."""
-        values, rounding = np.array([fraction(times) for fraction in self._fractions]).transpose(1, 0, 2)
-        value = np.sort(values[:3], axis=0)[1]
-        return value, np.abs(values[3:] - value) + np.sort(rounding[:3], axis=0)[1] + rounding[3:]
+        (values, rounding), lower = (_median(part) for part in self._fractions[0](times)), self._fractions[1](times)
+        return values, np.abs(lower[0] - values) + rounding + lower[1]
+
+    @cached_property
+    def _judged(self) -> tuple[Floats, Floats, float]:
+        """The dense grid, the logarithm of the error on it, and the time after which even that is not believed."""
+        grid = np.linspace(0, self.horizon, 128 + 2 * self._order)
+        values, distances = self._compare(grid)
+        sizes, lower, early = _envelope(np.array([np.abs(values), distances[:3].max(axis=0), distances[3]]))
+        hidden = blind_spot(self._sizes, self._rounding, self._log_radius, grid, sizes)
+        # False agreement spans a factor of about two in order, so an approximant from well before it also tells.
+        errors = lower + np.minimum(hidden, _SAFETY * early)
+        inside, end = grid[grid <= self.radius], self.horizon
+        missed = np.abs(self._sum(inside)[0, 0] - values[: len(inside)])
+        missed = _envelope(missed - _sum_error(self._sizes, self._rounding, inside))
+        if np.any(missed > _SAFETY * errors[: len(inside)] + 2.0**-46 * sizes[len(inside) - 1]):
+            # The plain sum shows growth that all approximants flatten, such as an instability that starts at 1/N.
+            errors[: len(inside)], end = np.maximum(errors[: len(inside)], missed), inside[-1]
+        return grid, np.log(np.clip(np.maximum.accumulate(errors), 1e-300, 1e300)), end
 
     def __call__(self, times: Floats) -> Estimate:
-        if self._summed is not None:
-            values, rounding = self._summed[0](times)
-            errors = self._summed[1](times)[0] + rounding
-        else:
-            values, distances = self._compare(times)
-            envelope = np.exp(np.interp(times, self._grid, self._log_envelope))
-            errors = _SAFETY * np.maximum(np.sort(distances, axis=0)[1], np.where(times > 0, envelope, 0))
-        return Estimate(values, np.where(times <= self.horizon, errors, np.inf))
+        if not math.isfinite(self._log_radius):
+            values, rounding = self._summed[0](times)[:, 0]
+            return Estimate(values, np.where(times <= self.horizon, self._summed[1](times)[0, 0] + rounding, np.inf))
+        (values, distances), (grid, log_errors, end) = self._compare(times), self._judged
+        envelope = np.where(times > 0, np.exp(np.interp(times, grid, log_errors)), 0)
+        return Estimate(values, np.where(times <= end, _SAFETY * np.maximum(_median(distances[:3]), envelope), np.inf))
+
+
+def _median(three: Floats) -> Floats:
+    return np.fmax(np.fmin(three[0], three[1]), np.fmin(np.fmax(three[0], three[1]), three[2]))
 
 
 def _envelope(samples: Floats) -> Floats:
     """The running maximum, less the lone spikes of spurious poles that fall next to a grid point."""
     smooth = np.where(np.isnan(samples), np.inf, samples)
-    before, here, after = smooth[:-2], smooth[1:-1], smooth[2:]
-    smooth[1:-1] = np.clip(here, np.minimum(before, after), np.maximum(before, after))
-    return np.maximum.accumulate(smooth)
+    smooth[..., 1:-1] = _median(np.array([smooth[..., :-2], smooth[..., 1:-1], smooth[..., 2:]]))
+    return np.maximum.accumulate(smooth, axis=-1)
 
 
 def _sum_error(sizes: Floats, rounding: Floats, times: Floats) -> Floats:
     """The error of the plain sum inside the radius: a few times its last terms, and the rounding of all."""
     weights = np.logaddexp2(rounding + 2, sizes - 98)
     weights[-4:] = np.logaddexp2(weights[-4:], sizes[-4:] + 1)
-    return np.exp2(weights + np.arange(len(sizes)) * np.log2(np.maximum(times, 1e-308))[:, None]).sum(axis=1)
+    return _term_sum(weights, times)
 
 
-def _reach_in_radii(order: int) -> float:
+def _term_sum(sizes: Floats, times: Floats) -> Floats:
+    return np.exp2(sizes + np.arange(len(sizes)) * np.log2(np.maximum(times, 1e-308))[:, None]).sum(axis=1)
+
+
+def reach_in_radii(order: int) -> float:
     """How far past the visible radius of convergence approximants are believed, however well they agree.
 
     Approximants level off where the function does not: after a collapse they miss the revival, and at low orders they

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,17 +13,31 @@ from manyspin.compute.precision import precision
 from manyspin.solvers.invariants import central, invariants
 from manyspin.solvers.spin_moments import SpinMoments, no_mean_spin, wineland
 from manyspin.solvers.taylor.continuation import Continuation
-from manyspin.solvers.taylor.pade import Rational
+from manyspin.solvers.taylor.pade import Fractions
 from manyspin.solvers.taylor.series import SERIES_BITS, Series, midpoints
 from manyspin.solvers.trust import Estimate, delivered_count, sharper
+
+Reading = Callable[[Continuation, Floats], Estimate]
 
 
 class Curve(ABC):
     order: int
+    _tolerance: float
 
     @abstractmethod
     def __call__(self, times: Floats) -> Estimate:
         """The continued series."""
+
+    @abstractmethod
+    def read(self, reading: Reading, times: Floats) -> Estimate:
+        """With every series either summed or continued, and without any costly second opinion."""
+
+    def _cheapest(self, times: Floats) -> Estimate:
+        """The plain sums if they are well within the tolerance at all times, and otherwise the continued ones."""
+        summed = self.read(Continuation.summed, times)
+        if delivered_count(summed, self._tolerance / 2, isinstance(self, SqueezingCurve)) == len(times):
+            return summed
+        return self.read(Continuation.__call__, times)
 
     @abstractmethod
     def plain_sum(self, times: Floats, order: int) -> Floats:
@@ -40,19 +54,22 @@ class Curve(ABC):
 
 def _summed(series: Series, times: Floats) -> Floats:
     with precision(SERIES_BITS):
-        return Rational.polynomial(midpoints(series.best))(times)[0]
+        return Fractions.polynomial(midpoints(series.best))(times)[0, 0]
 
 
 class LinearCurve(Curve):
     """An observable that is one series, or two: its real and imaginary parts."""
 
-    def __init__(self, parts: Sequence[Series], largest: float, may_end: bool) -> None:
+    def __init__(self, parts: Sequence[Series], largest: float, tolerance: float, may_end: bool) -> None:
         self.parts, self.order = parts, parts[0].length - 1
-        self._largest = largest
+        self._largest, self._tolerance = largest, tolerance
         self._continued = [Continuation(part, may_end) for part in parts]
 
     def __call__(self, times: Floats) -> Estimate:
-        parts = [continued(times) for continued in self._continued]
+        return self._cheapest(times)
+
+    def read(self, reading: Reading, times: Floats) -> Estimate:
+        parts = [reading(continued, times) for continued in self._continued]
         errors = np.hypot.reduce([part.errors for part in parts])
         return Estimate(_joined([part.values for part in parts]), errors).bounded(self._largest)
 
@@ -77,8 +94,8 @@ class WatchedCurve(LinearCurve):
         vars(self).update(vars(curve))
         self._sentinels, self._size = sentinels, size
 
-    def __call__(self, times: Floats) -> Estimate:
-        estimate, watched = super().__call__(times), [sentinel(times) for sentinel in self._sentinels]
+    def read(self, reading: Reading, times: Floats) -> Estimate:
+        estimate, watched = super().read(reading, times), [one.read(reading, times) for one in self._sentinels]
         doubt = sum(one.errors for one in watched) / sum(np.abs(one.values) for one in watched)
         size = self._size if np.isfinite(self._size) else np.maximum(np.abs(estimate.values), 1)
         return Estimate(estimate.values, estimate.errors + np.maximum(doubt - 1e-13, 0) * size)
@@ -125,27 +142,27 @@ class SqueezingCurve(Curve):
         return SpinMoments.of([continued(times) for continued in self._components])
 
     def __call__(self, times: Floats) -> Estimate:
-        estimate = self.from_invariants(times)
+        estimate = self._cheapest(times)
         if delivered_count(estimate, self._tolerance, own_size=True) == len(times):
             return estimate
         return sharper(estimate, self.moments(times).wineland(self._count))
 
-    def from_invariants(self, times: Floats) -> Estimate:
-        square, trace, determinant = self._square(times), self._trace(times), self._determinant(times)
+    def read(self, reading: Reading, times: Floats) -> Estimate:
+        square, trace, determinant = (reading(one, times) for one in (self._square, self._trace, self._determinant))
         product = 4 * determinant.values * square.values
         most = 4 * (np.abs(determinant.values) + determinant.errors) * (np.abs(square.values) + square.errors)
         errors = trace.errors * (2 * np.abs(trace.values) + trace.errors) + (most - np.abs(product))
         gap = _root(Estimate(trace.values**2 - product, errors + 2.0**-50 * trace.values**2))
         # Where the two variances are nearly equal, the root magnifies errors; the discriminant's own series does not.
-        if np.any((gap.errors > 0.01 * self._tolerance * trace.values) & (gap.values < 0.1 * trace.values)):
-            gap = sharper(gap, _root(self._discriminant(times)))
+        if np.any((gap.errors > 0.2 * self._tolerance * trace.values) & (gap.values < 0.1 * trace.values)):
+            gap = sharper(gap, _root(reading(self._discriminant, times)))
         total = trace.values + gap.values
         variance = 2 * determinant.values / total
         least_total = total - trace.errors - gap.errors
         largest = np.where(least_total > 0, 2 * (np.abs(determinant.values) + determinant.errors) / least_total, np.inf)
         count, half = self._count, self._count / 2
         return wineland(
-            self._number(times),
+            reading(self._number, times),
             Estimate(variance * half / 2, (largest - np.abs(variance)) * half / 2),
             Estimate(square.values * half**2, square.errors * half**2),
             no_mean_spin(np.sqrt(np.abs(square.values)) * half, np.sqrt(square.errors) * half, count),

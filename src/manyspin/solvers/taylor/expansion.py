@@ -53,9 +53,10 @@ class Expansion:
         self._sentinels = [self._recipe(axis**2) for part in spins for axis in (part.x, part.y, part.z)]
 
     def _recipe(self, observable: Observable) -> Callable[[int], Curve]:
+        tolerance = self._problem.tolerance
         if isinstance(observable, Squeezing):
-            readings = [self._reading(operator, None) for operator in observable._operators()]
-            count, tolerance = observable._count, self._problem.tolerance
+            readings = [self._reading([part], None) for part in self._variables.spin_weights(observable.ensembles)]
+            count = observable._count
             return lambda order: SqueezingCurve(
                 [_parts(reading, order)[0] for reading in readings], count, tolerance, self._may_end
             )
@@ -68,21 +69,25 @@ class Expansion:
             for one in passes:
                 one.norms.append(norm)
             return lambda order: LinearCurve(
-                [norm.series([one.table for one in passes], order)], largest, self._may_end
+                [norm.series([one.table for one in passes], order)], largest, tolerance, self._may_end
             )
-        reading = [term for pair in linear_terms(observable, self._problem.state) for term in self._reading(*pair)]
+        reading = [
+            term
+            for operator, preparation in linear_terms(observable, self._problem.state)
+            for term in self._reading(self._variables.weights(operator), preparation)
+        ]
 
         def curve(order: int) -> Curve:
             parts = _parts(reading, order)[: 1 if is_real(observable) else 2]
             if isinstance(observable, ShortTimeResponse):
-                return LinearCurve([part.times_t() for part in parts], math.inf, may_end=True)
-            return LinearCurve(parts, largest, self._may_end)
+                return LinearCurve([part.times_t() for part in parts], math.inf, tolerance, may_end=True)
+            return LinearCurve(parts, largest, tolerance, self._may_end)
 
         return curve
 
-    def _reading(self, operator: Operator, preparation: Preparation | None) -> Reading:
-        weights, passes = self._variables.weights(operator), self._prepared(preparation)
-        self._series_count += len(weights)
+    def _reading(self, weights: list[Moments], preparation: Preparation | None) -> Reading:
+        passes = self._prepared(preparation)
+        self._series_count += sum(map(bool, weights))
         for one in passes:
             one.wanted.update(*weights)
         return [(j + k, one, part) for j, one in enumerate(passes) for k, part in enumerate(weights)]

@@ -13,11 +13,12 @@ from manyspin.compute.progress import Progress
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.solvers.method import Budget, Method
 from manyspin.solvers.problem import Problem
-from manyspin.solvers.taylor.continuation import LEAST_ORDER
+from manyspin.solvers.taylor.continuation import LEAST_ORDER, Continuation
 from manyspin.solvers.taylor.expansion import Expansion
 from manyspin.solvers.taylor.solution import TaylorSolution
 
 _LEAST_GAIN = 1.02
+_CHEAP_ORDER, _CHEAP_WORK = 100, 2e8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +62,19 @@ class Taylor(Method):
             return TaylorSolution(problem, curves, self.order, self.continuation, advice)
 
         best = TaylorSolution(problem, expansion.curves(order, budget, progress), None, self.continuation)
+        # While orders are cheap, one that falls short is not worth a close look.
+        while not best.suffices(Continuation.summed):
+            following = _next_order(order, expansion, budget, problem.times[-1] / max(best.horizon, 1e-300))
+            work, size = expansion.cost(following)
+            if work > _CHEAP_WORK / 5 and best.suffices(Continuation.__call__):
+                break
+            if order >= _CHEAP_ORDER or work > _CHEAP_WORK or not budget.allows(work, size):
+                break
+            try:
+                curves = expansion.curves(following, budget, progress)
+            except LimitError:
+                break
+            order, best = following, TaylorSolution(problem, curves, None, self.continuation)
         stalls = 0
         while short := best.short():
             if stalls >= (2 if order < 200 else 1) or order == limits.ORDER:
@@ -80,11 +94,14 @@ class Taylor(Method):
         return best
 
 
-def _next_order(order: int, expansion: Expansion, budget: Budget) -> int:
-    """Work grows like the fourth power of the order, so steps shrink once it counts, and to fit the budget."""
-    for growth in (1.8, 1.5, 1.35, 1.2, 1.1):
+def _next_order(order: int, expansion: Expansion, budget: Budget, shortfall: float = 1.0) -> int:
+    """Work grows like the fourth power of the order, so steps shrink once it counts, and to fit the budget.
+
+    `shortfall` is the last time over the horizon; where that is well above 1, a longer step is taken if it is cheap.
+    """
+    for growth in (2.7, 1.8, 1.5, 1.35, 1.2, 1.1)[0 if shortfall > 1.1 else 1 :]:
         following = min(round(order * growth), limits.ORDER)
         work, size = expansion.cost(following)
-        if budget.allows(work, size) and (growth <= 1.35 or work < (3e7 if growth > 1.5 else 2e8)):
+        if budget.allows(work, size) and (growth <= 1.35 or work < _CHEAP_WORK / (4 if growth > 1.5 else 1)):
             break
     return following

@@ -7,30 +7,30 @@ those next to the diagonal. All orders together cost O(M²), where one linear so
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from flint import arb, arb_poly
 
-from manyspin.compute.double_double import plus, times, two_sum
-from manyspin.compute.jit import Floats, kernel
-from manyspin.compute.lanes import WIDTH, fused, load, magnitude, spread, store
+from manyspin.compute.double_double import plus, times
+from manyspin.compute.jit import Floats, inlined, kernel
+from manyspin.compute.lanes import WIDTH, fused, lane, load, magnitude, spread
 from manyspin.compute.precision import precision
 from manyspin.solvers.taylor.series import log2_sizes
 
 _DITHER_BITS = 125  # well below the rounding of the coefficients, so it costs no accuracy
 _PIVOT_BITS = 130  # of every pivot that ball arithmetic must certify
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_ONE = np.array([[1.0, 0.0]])
 
 
 @dataclass(frozen=True)
-class Rational:
-    """offset + 2^exponent · x^lead · P(x^stride) / Q(x^stride), where x = t / 2^time_exponent."""
+class Fractions:
+    """Several functions offset + 2^exponent · x^lead · P(x^stride) / Q(x^stride), where x = t / 2^time_exponent."""
 
-    numerator: Floats  # high and low part of each coefficient
-    denominator: Floats
+    polynomials: Floats  # [function, P or Q, power, high or low part]
     offset: float = 0.0
     exponent: int = 0
     lead: int = 0
@@ -38,65 +38,67 @@ class Rational:
     time_exponent: int = 0
 
     @classmethod
-    def polynomial(cls, coefficients: Sequence[arb]) -> Rational:
+    def polynomial(cls, coefficients: Sequence[arb], copies: int = 1) -> Fractions:
         """A plain polynomial, in a unit of time that brings its coefficients into the range of doubles."""
         sizes = log2_sizes(coefficients, len(coefficients))
         orders = np.flatnonzero(np.isfinite(sizes))
         if not len(orders):
-            return cls(np.zeros((0, 2)), _ONE)
+            return cls(_table([([], [arb(1)])] * copies))
         middle, last = orders[(len(orders) - 1) // 2], orders[-1]
         time_exponent = round((sizes[middle] - sizes[last]) / max(last - middle, 1))
         exponent = int((sizes + time_exponent * np.arange(len(sizes))).max())
         scaled = [value * arb((1, order * time_exponent - exponent)) for order, value in enumerate(coefficients)]
-        return cls(_doubles(scaled), _ONE, exponent=exponent, time_exponent=time_exponent)
+        return cls(_table([(scaled, [arb(1)])] * copies), exponent=exponent, time_exponent=time_exponent)
 
-    def __call__(self, t: Floats) -> tuple[Floats, Floats]:
-        """The values, and a bound on the rounding of their evaluation."""
+    def __call__(self, t: Floats) -> Floats:
+        """[2, function, time]: the values, and a bound on the rounding of their evaluation."""
         x = np.zeros(len(t) + WIDTH)
         x[: len(t)] = np.ldexp(t, -self.time_exponent)
-        top, bottom = np.empty((2, len(x))), np.empty((2, len(x)))
-        argument = x**self.stride
-        _horner(self.numerator, argument, top)
-        _horner(self.denominator, argument, bottom)
-        ratio = top[0] / bottom[0]
-        rounding = 2.0**-100 * (top[1] + np.abs(ratio) * bottom[1]) / np.abs(bottom[0]) + 2.0**-49 * np.abs(ratio)
-        change, rounding = np.ldexp(np.array([ratio, rounding]) * x**self.lead, self.exponent)[:, : len(t)]
-        return self.offset + change, rounding + 2.0**-52 * abs(self.offset)
+        out = np.empty((2, len(self.polynomials), len(x)))
+        _evaluate(self.polynomials, x**self.stride, x**self.lead, out)
+        out = np.ldexp(out[:, :, : len(t)], self.exponent)
+        out[0] += self.offset
+        out[1] += 2.0**-52 * abs(self.offset)
+        return out
 
 
-def approximants(coefficients: list[arb], orders: Sequence[int], time_exponent: int) -> list[Rational]:
-    """For each of `orders`, the approximant that matches the series through that order.
+def approximants(coefficients: list[arb], sizes: Floats, orders: Sequence[int], time_exponent: int) -> Fractions:
+    """For each of `orders`, the approximant that matches the series through that order. `sizes` are `log2_sizes`.
 
     The constant term stays outside, and an even or odd series is taken as one in t², which halves the degrees.
     """
-    present = [order for order, value in enumerate(coefficients[: max(orders) + 1]) if order and value != 0]
-    if not present:
-        return [Rational.polynomial(coefficients[:1]) for _ in orders]
-    lead, stride = present[0], math.gcd(*(order - present[0] for order in present)) or 1
-    padded = coefficients + [arb(0)] * (max(orders) + 1 - len(coefficients))
-    scaled = [padded[order] * arb((1, order * time_exponent)) for order in range(lead, max(orders) + 1, stride)]
-    sizes = log2_sizes(scaled, len(scaled))
-    exponent = int(sizes.max())
-    terms = _dithered([value * arb((1, -exponent)) for value in scaled], sizes - exponent)
+    present = 1 + np.flatnonzero(np.isfinite(sizes[1 : max(orders) + 1]))
+    if not len(present):
+        return Fractions.polynomial(coefficients[:1], len(orders))
+    lead, stride = int(present[0]), int(np.gcd.reduce(present - present[0])) or 1
+    used = np.arange(lead, max(orders) + 1, stride)
+    exponent = int((sizes[used] + time_exponent * used).max())
+    scales = time_exponent * used - exponent
+    padded = coefficients + [arb(0)] * (len(sizes) - len(coefficients))
+    terms = [padded[order] * arb((1, scale)) for order, scale in zip(used.tolist(), scales.tolist(), strict=True)]
+    terms = _dithered(terms, sizes[used] + scales)
     counts = [max((order - lead) // stride + 1, 0) for order in orders]
-    bits = 320 + 4 * len(terms)
+    bits = 250 + 4 * len(terms)
     while (fractions := _convergents(terms, counts, bits)) is None:
         bits *= 2
-    offset = float(coefficients[0])
-    return [Rational(top, bottom, offset, exponent, lead, stride, time_exponent) for top, bottom in fractions]
+    return Fractions(fractions, float(coefficients[0]), exponent, lead, stride, time_exponent)
 
 
 def _dithered(terms: list[arb], sizes: Floats) -> list[arb]:
     """Rational and other special series make pivots vanish exactly; a fixed, tiny, irregular nudge prevents that."""
     known = np.flatnonzero(np.isfinite(sizes))
     envelope = np.interp(np.arange(len(terms)), known, sizes[known])
+    steps = np.arange(1.0, len(terms) + 1)
+    nudges = (1 + steps**3 * _GOLDEN % 1) * (-1) ** (steps // 3) * 2**40
     return [
-        (value + arb((1, int(size) - _DITHER_BITS)) * (1 + (order + 1) ** 3 * _GOLDEN % 1) * (-1) ** (order // 3)).mid()
-        for order, (value, size) in enumerate(zip(terms, envelope.tolist(), strict=True))
+        (value + arb((mantissa, exponent))).mid()
+        for value, mantissa, exponent in zip(
+            terms, nudges.astype(int).tolist(), (envelope.astype(int) - _DITHER_BITS - 40).tolist(), strict=True
+        )
     ]
 
 
-def _convergents(terms: list[arb], counts: Sequence[int], bits: int) -> list[tuple[Floats, Floats]] | None:
+def _convergents(terms: list[arb], counts: Sequence[int], bits: int) -> Floats | None:
     """Numerator and denominator that match the first `count` terms, for each count; None if `bits` are too few."""
     with precision(bits):
         series = arb_poly(terms)
@@ -116,27 +118,43 @@ def _convergents(terms: list[arb], counts: Sequence[int], bits: int) -> list[tup
             denominator = denominators[min(count, len(denominators) - 1)]
             degrees = (count + 1) // 2
             numerator = (denominator * series.truncate(degrees)).truncate(degrees)
-            fractions.append((_doubles(numerator.coeffs()), _doubles(denominator.coeffs())))
-        return fractions
+            fractions.append((numerator.coeffs(), denominator.coeffs()))
+        return _table(fractions)
 
 
-def _doubles(coefficients: Sequence[arb]) -> Floats:
-    highs = [float(value) for value in coefficients]
-    lows = [float(value - high) for value, high in zip(coefficients, highs, strict=True)]
-    return np.column_stack([highs, lows])
+def _table(fractions: Sequence[tuple[Sequence[arb], Sequence[arb]]]) -> Floats:
+    table = np.zeros((len(fractions), 2, max(len(side) for fraction in fractions for side in fraction), 2))
+    for rows, fraction in zip(table, fractions, strict=True):
+        for row, coefficients in zip(rows, fraction, strict=True):
+            row[: len(coefficients), 0] = highs = list(map(float, coefficients))
+            row[: len(coefficients), 1] = list(map(float, map(operator.sub, coefficients, highs)))
+    return table
 
 
 @kernel
-def _horner(coefficients: Floats, x: Floats, out: Floats) -> None:
-    """The polynomial at x >= 0, and the sum of the magnitudes of its terms. The last lanes of x are padding."""
-    for start in range(0, len(x) - WIDTH, WIDTH):
-        point = load(x, start)
-        high = low = total = spread(0.0)
-        for order in range(len(coefficients) - 1, -1, -1):
-            term = spread(coefficients[order, 0])
-            high, low = times(high, low, point)
-            high, low = plus(high, low, term, spread(coefficients[order, 1]))
-            high, low = two_sum(high, low)
-            total = fused(total, point, magnitude(term))
-        store(out, start, high)
-        store(out, len(x) + start, total)
+def _evaluate(polynomials: Floats, x: Floats, factors: Floats, out: Floats) -> None:
+    """factors · P(x) / Q(x) for x >= 0, and its rounding. The last lanes of x are padding."""
+    for function in range(len(polynomials)):
+        for start in range(0, len(x) - WIDTH, WIDTH):
+            point = load(x, start)
+            top = top_low = top_total = bottom = bottom_low = bottom_total = spread(0.0)
+            for power in range(polynomials.shape[2] - 1, -1, -1):
+                top, top_low, top_total = _horner(top, top_low, top_total, point, polynomials[function, 0, power])
+                bottom, bottom_low, bottom_total = _horner(
+                    bottom, bottom_low, bottom_total, point, polynomials[function, 1, power]
+                )
+            top, bottom = top + top_low, bottom + bottom_low
+            for k in range(WIDTH):
+                ratio = lane(top, k) / lane(bottom, k)
+                cancelled = (lane(top_total, k) + abs(ratio) * lane(bottom_total, k)) / abs(lane(bottom, k))
+                out[0, function, start + k] = factors[start + k] * ratio
+                out[1, function, start + k] = factors[start + k] * (2.0**-96 * cancelled + 2.0**-49 * abs(ratio))
+
+
+@inlined
+def _horner(high: Any, low: Any, total: Any, point: Any, coefficient: Floats) -> tuple[Any, Any, Any]:
+    """One step, for the value and for the sum of the magnitudes of its terms."""
+    term = spread(coefficient[0])
+    high, low = times(high, low, point)
+    high, low = plus(high, low, term, spread(coefficient[1]))
+    return high, low, fused(total, point, magnitude(term))

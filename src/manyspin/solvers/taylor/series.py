@@ -76,6 +76,8 @@ class Series:
         return Series(self.best - other.best, self.shaken - other.shaken, self.length)
 
     def __mul__(self, other: Series | fmpq | int) -> Series:
+        if not self:
+            return self
         if not isinstance(other, Series):
             return Series(self.best * arb(other), self.shaken * arb(other), self.length)
         best, shaken = self.best * other.best, self.shaken * other.shaken
@@ -94,12 +96,14 @@ def midpoints(polynomial: arb_poly) -> list[arb]:
 
 def log2_sizes(coefficients: Sequence[arb], length: int) -> Floats:
     """log2 of each magnitude, which may be far outside the range of doubles."""
-    sizes = np.full(length, -np.inf)
-    for order, coefficient in enumerate(coefficients[:length]):
-        mantissa, exponent = coefficient.man_exp()
-        if mantissa:
-            sizes[order] = math.log2(abs(int(mantissa))) + int(exponent)
-    return sizes
+    return np.array([*map(_log2_size, coefficients[:length]), *[-math.inf] * (length - len(coefficients))])
+
+
+def _log2_size(value: arb) -> float:
+    if 1e-300 < (size := abs(float(value))) < 1e300:
+        return math.log2(size)
+    mantissa, exponent = value.man_exp()
+    return math.log2(abs(int(mantissa))) + int(exponent) if mantissa else -math.inf
 
 
 def log2_radius(sizes: Floats) -> float:

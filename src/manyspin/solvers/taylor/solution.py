@@ -17,7 +17,7 @@ from manyspin.errors import InputError
 from manyspin.solvers.method import Solution
 from manyspin.solvers.problem import Problem, checked_times
 from manyspin.solvers.spin_moments import SpinMoments
-from manyspin.solvers.taylor.curves import Curve, LinearCurve, SqueezingCurve
+from manyspin.solvers.taylor.curves import Curve, LinearCurve, Reading, SqueezingCurve
 from manyspin.solvers.taylor.series import SERIES_BITS, log2_sizes, midpoints
 from manyspin.solvers.trust import Estimate, sharper
 
@@ -53,6 +53,24 @@ class TaylorSolution(Solution):
         curve = self.curves[name]
         assert isinstance(curve, SqueezingCurve)
         return sharper(curve.length(times), moments.length)
+
+    @property
+    def horizon(self) -> float:
+        return min(curve.horizon for curve in self.curves.values())
+
+    def suffices(self, reading: Reading) -> bool:
+        """Whether all is delivered when read so. No series is continued if one of them cannot reach the end."""
+        times = self.problem.times
+        if not self._continuation:
+            return not self.short()
+        for name, curve in self.curves.items():
+            if name not in self._requested:
+                if self.horizon < times[-1] or self.delivered(name, estimate := curve.read(reading, times)) < len(
+                    times
+                ):
+                    return False
+                self._requested[name] = estimate
+        return not self.short()
 
     def reach(self, name: str) -> float:
         """The last trusted time on a dense grid, which shows progress between the requested times too."""

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test
+.PHONY: demo test bench calibrate figures docs
 
 demo: .venv/installed
 	mkdir -p demo
@@ -13,6 +13,18 @@ test: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks.speed
+
+calibrate: .venv/installed-dev
+	$(BIN)/python -m benchmarks.calibration --write
+
+figures: .venv/installed-dev
+	$(BIN)/python -m benchmarks.pictures
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

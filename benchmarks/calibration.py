@@ -11,9 +11,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from rich.console import Console
+from rich.progress import track
 
 import manyspin as ms
-from benchmarks.problems import FAMILIES
+from benchmarks.pages import fill, table
+from benchmarks.problems import FAMILIES, Case
+from manyspin.solvers.method import Method
 from manyspin.solving import METHODS
 
 _HEADERS = ["family", "problems", "refused", "delivered", "wrong", "error/tolerance", "error/estimate", "given up"]
@@ -23,7 +27,8 @@ _HEADERS = ["family", "problems", "refused", "delivered", "wrong", "error/tolera
 class Verdict:
     family: str
     seed: int
-    refused: int = 0
+    taken: int = 1  # whether the method takes such a problem at all
+    refused: int = 0  # for its budget
     delivered: int = 0
     wrong: int = 0
     accurate: int = 0  # leading values that were within the tolerance, delivered or not
@@ -31,17 +36,23 @@ class Verdict:
     understated: float = 0.0  # the largest true error of a delivered value, in its own reported errors
 
 
-def judge(task: tuple[str, int], method: str, budget: float) -> Verdict:
+def judge(task: tuple[str, int], methods: Sequence[str], budget: float) -> list[Verdict]:
+    """The verdict on each method, for the problem of this family and seed."""
     family, seed = task
     random = np.random.default_rng([seed, *family.encode()])
     tolerance = 10.0 ** -random.integers(2, 9)
-    case, verdict = FAMILIES[family](random), Verdict(family, seed)
+    case = FAMILIES[family](random)
+    return [_judged(case, tolerance, METHODS[method](budget=budget), Verdict(family, seed)) for method in methods]
+
+
+def _judged(case: Case, tolerance: float, solver: Method, verdict: Verdict) -> Verdict:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        solver = METHODS[method](budget=budget)
         try:
             result = ms.solve(case.model, case.state, case.times, case.observables, method=solver, tolerance=tolerance)
-        except (ms.LimitError, ms.MethodError):
+        except ms.MethodError:
+            return replace(verdict, taken=0)
+        except ms.LimitError:
             return replace(verdict, refused=1)
         for name in result:
             answer, delivered = case.answers[name], np.isfinite(result[name])
@@ -69,34 +80,46 @@ def _summary(verdicts: list[Verdict]) -> list[object]:
     )
     worst, understated = max(v.worst for v in verdicts), max(v.understated for v in verdicts)
     given_up = f"{1 - delivered / accurate:.0%}" if accurate else "-"
-    return [len(verdicts), refused, delivered, wrong, f"{worst:.2g}", f"{understated:.2g}", given_up]
-
-
-def _row(cells: Sequence[object]) -> str:
-    return f"| {' | '.join(map(str, cells))} |"
+    return [
+        sum(verdict.taken for verdict in verdicts),
+        refused,
+        delivered,
+        wrong,
+        f"{worst:.2g}",
+        f"{understated:.2g}",
+        given_up,
+    ]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--method", default="taylor", choices=list(METHODS))
+    parser.add_argument("--methods", nargs="+", default=["taylor", "hierarchy"], choices=list(METHODS))
     parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=list(FAMILIES))
-    parser.add_argument("--seeds", type=int, default=80, help="problems in each family")
+    parser.add_argument("--seeds", type=int, default=36, help="problems in each family")
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--budget", type=float, default=3.0, help="of each problem, in nominal seconds")
+    parser.add_argument("--budget", type=float, default=1.5, help="of each problem, in nominal seconds")
+    parser.add_argument("--write", action="store_true", help="put the tables into docs/accuracy.md")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     os.environ.update(MANYSPIN_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    print(_row(_HEADERS), _row(["---"] * len(_HEADERS)), sep="\n")
-    failures = []
+    tasks = [(family, seed) for family in options.families for seed in seeds]
+    verdicts: dict[str, list[Verdict]] = {method: [] for method in options.methods}
     with multiprocessing.get_context("spawn").Pool() as pool:
-        for family in options.families:
-            task = partial(judge, method=options.method, budget=options.budget)
-            verdicts = pool.map(task, [(family, seed) for seed in seeds], chunksize=1)
-            print(_row([family, *_summary(verdicts)]), flush=True)
-            failures += [verdict for verdict in verdicts if verdict.wrong or verdict.understated > 1]
-    for verdict in failures:
-        print(verdict)
-    return int(any(verdict.wrong for verdict in failures))
+        outcomes = pool.imap(partial(judge, methods=options.methods, budget=options.budget), tasks)
+        for outcome in track(outcomes, "calibrating", len(tasks), console=Console(stderr=True)):
+            for method, verdict in zip(options.methods, outcome, strict=True):
+                verdicts[method].append(verdict)
+                if verdict.wrong or verdict.understated > 1:
+                    print(method, verdict, flush=True)
+    for method, own in verdicts.items():
+        groups = {family: [v for v in own if v.family == family] for family in options.families} | {"all": own}
+        text = table(
+            _HEADERS, [[name, *_summary(group)] for name, group in groups.items() if any(v.delivered for v in group)]
+        )
+        print(method, text, sep="\n")
+        if options.write:
+            fill("accuracy.md", method, text)
+    return int(any(verdict.wrong for own in verdicts.values() for verdict in own))
 
 
 if __name__ == "__main__":

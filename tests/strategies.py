@@ -6,6 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import manyspin as ms
+from benchmarks.workloads import model_of
 
 eighths = st.integers(-8, 8).map(lambda n: Fraction(n, 8))
 coefficients = st.builds(complex, eighths, eighths)
@@ -38,9 +39,5 @@ def assert_same_matrix(left, right):
 
 
 def paper_model(name, spins, gamma=0, chi=1):
-    hamiltonian = {
-        "oat": spins.z**2,
-        "tat": (spins.z**2 - spins.y**2) / 3,
-        "tnt": spins.z**2 + spins.count * spins.x / 2,
-    }[name]
-    return ms.Model(chi * hamiltonian, [ms.Local(j, gamma) for j in (spins.minus, spins.plus, spins.z) if gamma])
+    model = model_of(name, spins, gamma)
+    return ms.Model(chi * model.hamiltonian, model.decoherence)

@@ -119,3 +119,28 @@ def test_an_unused_parameter_is_not_silently_ignored(load):
 def test_a_result_holds_the_study_that_reproduces_it(load):
     result = load(CLEAN).run()
     assert ms.Study(result.study).run()["squeezing"].tolist() == result["squeezing"].tolist()
+
+
+def test_every_kind_of_entry_builds_what_python_would(load):
+    study = load("""
+        spins = { A = 4, B = "2*3" }
+        modes = "a"
+        hamiltonian = [{ value = "w * Az*(a + a†)", duration = 1 }, { value = "Bx" }]
+        decoherence = [{ loss = "A", rate = 2, model = "Emulated" }, { jump = "Am + Bm", rate = "w^2" }]
+        pulses = [{ time = 0.5, rotate = "pi * Bx" }]
+        state = { A = { dicke = 1 }, B = "GHZ", a = { fock = 2 } }
+        times = [0, "1/N"]
+        observables = ["squeezing(B)", "An", "reverse_connected(a, Ap)", "otoc(Ax, Bx)"]
+        parameters = { w = "cos(t)" }
+    """)
+    a, b, mode = ms.Spins(4, "A"), ms.Spins(6, "B"), ms.Mode()
+    assert study.model.hamiltonian.at(0) == a.z * (mode.a + mode.dag) and study.model.hamiltonian.at(7) == b.x
+    assert study.model.decoherence[0] == ms.Loss(a, 2, "emulated")
+    assert study.model.decoherence[1].rate(1.0) == pytest.approx(0.5403023**2)
+    assert (study.state, study.times.tolist()) == (a.dicke(1) * b.ghz() * mode.fock(2), [0, 0.1])
+    assert list(study.observables.values()) == [
+        ms.Squeezing(b),
+        a.number,
+        ms.Correlation(mode.a, a.plus, connected=True, reverse=True),
+        ms.SquaredCommutator(a.x, b.x),
+    ]

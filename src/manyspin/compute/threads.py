@@ -31,6 +31,16 @@ def at_most(threads: int) -> Iterator[None]:
         _ceiling.reset(token)
 
 
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Our matrices are small. Threads of BLAS gain nothing on them, and stall for ages when a core is busy."""
+    import scipy.linalg  # noqa: F401 (its own copy of BLAS must be loaded before it can be limited)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(limits=1, user_api="blas"):
+        yield
+
+
 class Team:
     """Threads that last for one computation. Kernels release the interpreter, so they run side by side."""
 

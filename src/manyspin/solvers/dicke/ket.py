@@ -10,6 +10,7 @@ from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
 from manyspin.compute.jit import Complexes, Floats
 from manyspin.compute.progress import Progress
+from manyspin.compute.threads import single_threaded_blas
 from manyspin.physics.observables import PAIRS, Squeezing, is_real
 from manyspin.solvers.dicke.basis import Table, amplitudes, initial_ket
 from manyspin.solvers.dicke.cost import Motion, ensemble_of
@@ -70,9 +71,10 @@ class KetSolution(Solution):
                 for name, observable in self.problem.observables.items()
             }
             inside = times[times <= self.problem.times[-1]]
-            for ket, drift in self._kets(inside, progress) if len(inside) else ():
-                for meter in meters.values():
-                    meter.read(ket, drift)
+            with single_threaded_blas():
+                for ket, drift in self._kets(inside, progress) if len(inside) else ():
+                    for meter in meters.values():
+                        meter.read(ket, drift)
             self._measured = {
                 key: value for key, value in self._measured.items() if key == self.problem.times.tobytes()
             }

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from manyspin.compute.progress import Progress
+from manyspin.compute.threads import single_threaded_blas
 from manyspin.solvers.dicke.cost import ensemble_of, walk_cost
 from manyspin.solvers.dicke.density import DensitySolution, density_cost
 from manyspin.solvers.dicke.ket import KetSolution
@@ -34,6 +35,7 @@ class Dicke(Method):
         """Work and bytes."""
         return (steady_cost if problem.is_steady else walk_cost if _stays_pure(problem) else density_cost)(problem)
 
+    @single_threaded_blas()
     def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
         budget.claim(f"the exact solution for {ensemble_of(problem).count:,} spins", *self._cost(problem))
         if problem.is_steady:

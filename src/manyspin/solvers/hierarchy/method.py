@@ -9,6 +9,7 @@ from typing import ClassVar
 from manyspin import limits
 from manyspin.algebra.scalar import whole_number
 from manyspin.compute.progress import Progress
+from manyspin.compute.threads import single_threaded_blas
 from manyspin.errors import LimitError, MethodError, shown
 from manyspin.moments.monomials import monomial_count
 from manyspin.solvers.hierarchy.run import Run
@@ -50,6 +51,7 @@ class Hierarchy(Method):
     def _refusal(self, problem: Problem) -> str | None:
         return problem.beyond("squared commutator")
 
+    @single_threaded_blas()
     def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
         ladder = _Ladder(problem, budget, progress)
         is_truncated = ladder.system.exact_weight > 0 and not (ladder.is_small and self.order is None)
@@ -158,6 +160,7 @@ class Cumulant(Method):
             return "emulated loss from fewer spins than the order"
         return problem.beyond("two times")
 
+    @single_threaded_blas()
     def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
         tolerance = max(problem.tolerance * 1e-4, _TIGHTEST)
         run = Run(System(problem), self.order, True, tolerance, budget, progress)

@@ -1,0 +1,175 @@
+"""Measure all speeds in one run, and write the tables and the plot of docs/performance.md."""
+
+from __future__ import annotations
+
+import platform
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import kernel
+from benchmarks.measure import Measurement, command_seconds, measured
+from benchmarks.pages import DOCS, fill, table
+from manyspin.compute.threads import thread_count
+from manyspin.plot.canvas import file_axes, save
+
+SIZES = (20, 40, 60, 80, 100)
+COUNTS = (10**2, 10**4, 10**6, 10**9, 10**12)
+ORDERS = (35, 70, 120, 200, 300)
+Series = dict[int, Measurement]
+
+
+def _time(seconds: float) -> str:
+    return f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+
+
+def _ratio(value: float) -> str:
+    return f"{value:,.0f}" if value >= 20 else f"{value:.2g}" if value < 1 else f"{value:.1f}"
+
+
+def _difference(first: Measurement, second: Measurement) -> str:
+    return f"{np.abs(np.array(first.curve) / second.curve - 1).max():.0e}"
+
+
+def _targets(yardstick: float, series: Series, dicke: Series, closed: Measurement) -> str:
+    cold, warm = command_seconds()
+    large = {"count": 10_000, "points": 100}
+    rows: list[tuple[str, Measurement | float, float | None]] = [
+        (
+            "order 35, N = 1e4, local rates 100 chi, to N chi t = 6",
+            measured("twisting", **large, gamma=100, stop=6, kind="Taylor", order=35),
+            1000,
+        ),
+        (
+            "the same to 8.3, which needs continuation",
+            measured("twisting", **large, gamma=100, stop=8.3, kind="Taylor", order=35),
+            None,
+        ),
+        ("the yardstick's own problem at tolerance 1e-6", series[60], 300),
+        ("N = 1e4, local rates at chi, through 12.5", measured("twisting", **large, gamma=1, stop=12.5), 20),
+        ("the same without decoherence through 13.5, by `taylor`", closed, 6),
+        ("`dicke` on the yardstick's problem", dicke[60], 20),
+        ("C(t) and D(t) of all three models, N = 1e4, order 20", measured("two_times", count=10_000), 20),
+        ("`hierarchy`, one-axis twisting of 1e6 spins in the laboratory frame", measured("lab_frame", count=10**6), 20),
+        (
+            "1,000 trajectories of twist-and-turn, N = 1e4, local rates at chi, to 5",
+            measured(
+                "twisting", count=10_000, gamma=1, stop=5, points=6, name="tnt", kind="Trajectories", trajectories=1000
+            ),
+            1 / 25,
+        ),
+        ("`manyspin run` on the example `tat`, whole process", warm, 10),
+        ("the same, first run after installing", cold, 1),
+    ]
+    lines = []
+    for work, outcome, target in rows:
+        seconds, memory = (
+            (outcome.seconds, f"{outcome.peak_megabytes:.0f} MB") if isinstance(outcome, Measurement) else (outcome, "")
+        )
+        goal = "" if target is None else f"{target:,g}{'' if yardstick / seconds >= target else ' (missed)'}"
+        lines.append([work, _time(seconds), _ratio(yardstick / seconds), goal, memory])
+    return table(["work", "time", "times faster", "target", "peak memory"], lines)
+
+
+def _against_piqs(piqs: Series, series: Series, dicke: Series) -> str:
+    headers = ["N", "qutip.piqs", "its memory", "`dicke`", "its memory", "`auto`", "largest difference"]
+    rows = [
+        [
+            count,
+            *(
+                text
+                for one in (piqs, dicke)
+                for text in (_time(one[count].seconds), f"{one[count].added_megabytes:.0f} MB")
+            ),
+            _time(series[count].seconds),
+            _difference(piqs[count], dicke[count]),
+        ]
+        for count in SIZES
+    ]
+    return table(headers, rows)
+
+
+def _other_peers(closed: Measurement) -> str:
+    exact = measured("twisting", count=10_000, gamma=0, stop=13.5, points=100, kind="Dicke")
+    sesolve, plain = measured("sesolve_twisting", count=10_000), measured("plain_algorithm", count=10_000, order=20)
+    ours = measured("twisting", count=10_000, gamma=100, stop=3, points=100, kind="Taylor", order=20)
+    pairs = [
+        ("QuTiP's `sesolve`, N = 1e4, closed, through 13.5", sesolve, "`dicke`", exact),
+        ("the same", sesolve, "`taylor`", closed),
+        ("iterating the derivative, order 20, N = 1e4, local rates 100 chi", plain, "`taylor`", ours),
+    ]
+    rows = [
+        [p, _time(a.seconds), m, _time(b.seconds), _ratio(a.seconds / b.seconds), _difference(a, b)]
+        for p, a, m, b in pairs
+    ]
+    return table(["peer", "its time", "method", "its time", "times faster", "largest difference"], rows)
+
+
+def _scaling(by_count: Series, by_order: Series, hierarchy: Series) -> str:
+    def row(label: str, series: Series, keys: tuple[int, ...]) -> list[str]:
+        return [label, *(_time(series[key].seconds) if key in series else "" for key in keys)]
+
+    counts = table(
+        ["N", *(f"{count:.0e}" for count in COUNTS)],
+        [row("`taylor`, order 35", by_count, COUNTS), row("`hierarchy`, weight 6", hierarchy, COUNTS)],
+    )
+    memory = ["peak memory", *(f"{by_order[order].peak_megabytes:.0f} MB" for order in ORDERS)]
+    return f"{counts}\n\n{table(['order', *map(str, ORDERS)], [row('`taylor`, N = 1e4', by_order, ORDERS), memory])}"
+
+
+def _draw(curves: dict[str, Series], by_order: Series) -> None:
+    figure, (against_count, against_order) = file_axes(1, 2)
+    for label, series in curves.items():
+        against_count.loglog(list(series), [one.seconds for one in series.values()], "o-", markersize=4, label=label)
+    against_count.set(xlabel="N", ylabel="seconds", title="open two-axis twisting")
+    against_count.legend(frameon=False)
+    against_order.semilogy(list(by_order), [one.seconds for one in by_order.values()], "o-", color="C3")
+    against_order.set(xlabel="order", ylabel="seconds", title="taylor, N = 10,000")
+    for axes in (against_count, against_order):
+        axes.grid(alpha=0.25)
+    save(figure, DOCS / "images" / "performance.png")
+
+
+def _machine() -> str:
+    description = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    processor = description.partition("model name")[2].partition("\n")[0].strip("\t: ") or platform.machine()
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "python-flint", "qutip"))
+    return f"{thread_count()} cores of an {processor} processor, Python {platform.python_version()}, {libraries}"
+
+
+def main() -> None:
+    piqs = {count: measured("piqs_twisting", count=count) for count in SIZES}
+    series, dicke = (
+        {
+            count: measured("twisting", count=count, gamma=1, stop=5, points=51, tolerance=1e-6, kind=kind)
+            for count in SIZES
+        }
+        for kind in ("Auto", "Dicke")
+    )
+    closed = measured("twisting", count=10_000, gamma=0, stop=13.5, points=100, kind="Taylor")
+    by_count = {
+        count: measured("twisting", count=count, gamma=1, stop=3, points=100, kind="Taylor", order=35)
+        for count in COUNTS
+    }
+    by_order = {
+        order: measured("twisting", count=10_000, gamma=1, stop=9, points=100, kind="Taylor", order=order)
+        for order in ORDERS
+    }
+    hierarchy = {count: measured("lab_frame", count=count, order=6) for count in COUNTS[1:4]}
+    sections = {
+        "machine": f"Measured on {_machine()}. The yardstick took {_time(piqs[60].seconds)}.",
+        "targets": _targets(piqs[60].seconds, series, dicke, closed),
+        "piqs": _against_piqs(piqs, series, dicke),
+        "peers": _other_peers(closed),
+        "scaling": _scaling(by_count, by_order, hierarchy),
+        "kernel": kernel.report(),
+    }
+    _draw({"qutip.piqs": piqs, "dicke": dicke, "auto": series, "taylor, order 35": by_count}, by_order)
+    for name, text in sections.items():
+        fill("performance.md", name, text)
+        print(text, end="\n\n")
+
+
+if __name__ == "__main__":
+    main()

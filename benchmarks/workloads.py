@@ -1,0 +1,120 @@
+"""The computations that are timed. Each runs from building the model to the curves, and returns one of those."""
+
+from __future__ import annotations
+
+import warnings
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+import manyspin as ms
+from benchmarks.exact import Array, squeezing
+
+
+def model_of(name: str, spins: ms.Spins, gamma: float) -> ms.Model:
+    """One of the paper's three models with chi = 1, and all three local rates at `gamma`."""
+    hamiltonian = spins.z**2
+    if name != "oat":
+        hamiltonian = (hamiltonian - spins.y**2) / 3 if name == "tat" else hamiltonian + spins.count * spins.x / 2
+    return ms.Model(hamiltonian, [ms.Local(jump, gamma) for jump in (spins.minus, spins.plus, spins.z) if gamma])
+
+
+def _complete(result: ms.Result) -> ms.Result:
+    if not result.complete:
+        raise RuntimeError("a benchmark counts only if it is trusted to the end")
+    return result
+
+
+def twisting(
+    count: int, gamma: float, stop: float, points: int, name: str = "tat", tolerance: float = 1e-4, **method: Any
+) -> Array:
+    """Squeezing up to N chi t = `stop`. `method` holds the `kind` of method and its options."""
+    spins, times = ms.Spins(count), np.linspace(0, stop / count, points)
+    solver = getattr(ms, method.pop("kind", "Auto"))(**method)
+    problem = model_of(name, spins, gamma), spins.coherent("+x"), times, [ms.Squeezing(spins)]
+    return _complete(ms.solve(*problem, method=solver, tolerance=tolerance))["squeezing"]
+
+
+def two_times(count: int) -> Array:
+    """The paper's C(t) and D(t) at order 20, for all three models with strong decoherence."""
+    spins, times = ms.Spins(count), np.linspace(0, 3 / count, 100)
+    observables = {
+        "C": ms.Correlation(spins.plus, spins.minus, connected=True),
+        "D": ms.SquaredCommutator(spins.plus, spins.minus),
+    }
+    problems = [
+        (model_of(name, spins, 100), spins.coherent("+x"), times, observables) for name in ("oat", "tat", "tnt")
+    ]
+    return [_complete(ms.solve(*problem, method=ms.Taylor(order=20)))["D"] for problem in problems][-1]
+
+
+def lab_frame(count: int, order: int | None = None) -> Array:
+    """One-axis twisting with fast precession and decoherence, through the optimum, by the hierarchy."""
+    spins, times = ms.Spins(count), np.linspace(0, 1.2 * count ** (-2 / 3), 25)
+    model = ms.Model(spins.z**2 + 2e6 * spins.z, [ms.Local(spins.minus, 50), ms.Local(spins.z, 20)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ms.TrustWarning)  # a fixed weight is timed whether it suffices or not
+        observables: list[Any] = [ms.Squeezing(spins), spins.x, spins.y, spins.z]
+        result = ms.solve(model, spins.coherent("+x"), times, observables, method=ms.Hierarchy(order=order))
+    return (result if order else _complete(result)).untrusted["squeezing"]
+
+
+def _with_qutip(count: int, spin: list[Any], evolve: Any) -> Array:
+    expected = np.real(evolve([*spin, *((a * b + b * a) / 2 for a in spin for b in spin)]).expect)
+    return squeezing(count, expected[:3].T, expected[3:].T.reshape(-1, 3, 3))
+
+
+def piqs_twisting(count: int) -> Array:
+    """At 60 spins this is the yardstick: the Dicke Liouvillian and mesolve, 51 points to N chi t = 5."""
+    import qutip
+    from qutip import piqs
+
+    x, y, z = piqs.jspin(count)
+    system = piqs.Dicke(count, hamiltonian=(z * z - y * y) / 3, emission=1, pumping=1, dephasing=1)
+    times = np.linspace(0, 5 / count, 51)
+    return _with_qutip(
+        count, [x, y, z], lambda ops: qutip.mesolve(system.liouvillian(), piqs.css(count), times, e_ops=ops)
+    )
+
+
+def sesolve_twisting(count: int) -> Array:
+    """Without decoherence, to N chi t = 13.5, with tolerances that keep the squeezing within 1e-4."""
+    import qutip
+
+    x, y, z = (matrix.to("csr") for matrix in qutip.jmat(count / 2))
+    start, times = ms.to_qutip(ms.Spins(count).coherent("+x")), np.linspace(0, 13.5 / count, 100)
+    options = {"atol": 1e-10, "rtol": 1e-8, "nsteps": 10**7}
+    return _with_qutip(
+        count, [x, y, z], lambda ops: qutip.sesolve((z * z - y * y) / 3, start, times, e_ops=ops, options=options)
+    )
+
+
+def plain_algorithm(count: int, order: int) -> Array:
+    """The paper's way: the derivative of each ordered product once, then sparse sums in doubles. To N chi t = 3."""
+    spins, times = ms.Spins(count), np.linspace(0, 3 / count, 100)
+    model, state = model_of("tat", spins, 100), spins.coherent("+x")
+    columns: dict[Any, dict[Any, complex]] = {}
+    means: dict[Any, complex] = {}
+
+    def as_vector(operator: ms.Operator) -> dict[Any, complex]:
+        return {word[0][1][:3] if word else (0, 0, 0): complex(value) for word, value in operator.terms.items()}
+
+    def curve(operator: ms.Operator) -> Array:
+        vector, coefficients = as_vector(operator), []
+        for k in range(1, order + 2):
+            means.update({powers: complex(state.expect(spins.ordered(*powers))) for powers in vector.keys() - means})
+            coefficients.append(sum(value * means[powers] for powers, value in vector.items()).real)
+            following: defaultdict[Any, complex] = defaultdict(complex)
+            for powers, value in vector.items() if k <= order else ():
+                if powers not in columns:
+                    columns[powers] = as_vector(model.derivative(spins.ordered(*powers)))
+                for other, entry in columns[powers].items():
+                    following[other] += entry * value / k
+            vector = following
+        return np.polynomial.polynomial.polyval(times, coefficients)
+
+    spin = [spins.x, spins.y, spins.z]
+    second = {(a, b): curve(ms.anticommutator(spin[a], spin[b]) / 2) for a in range(3) for b in range(a + 1)}
+    matrix = np.array([[second[max(a, b), min(a, b)] for a in range(3)] for b in range(3)]).transpose(2, 0, 1)
+    return squeezing(count, np.array(list(map(curve, spin))).T, matrix)

@@ -1,0 +1,192 @@
+import csv
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+import manyspin as ms
+from manyspin.sweeps import points, run, workers
+
+STUDY = {
+    "spins": 100,
+    "hamiltonian": "chi/3 * (Sz^2 - Sy^2)",
+    "decoherence": [{"local": "Sm", "rate": "gamma"}],
+    "state": "+x",
+    "times": {"stop": "2/N", "points": 4},
+    "observables": ["squeezing", "-Sp/2"],
+    "parameters": {"chi": 1, "gamma": 0},
+}
+SLOW_FILE = """
+spins = 10_000
+hamiltonian = "(Sz^2 - Sy^2)/3"
+decoherence = [{ local = "Sm", rate = "gamma" }]
+state = "+x"
+times = { stop = "12/N", points = 5 }
+observables = ["squeezing"]
+[sweep]
+gamma = { start = 1, stop = 12, points = 12 }
+"""
+
+
+def in_this_process(solved):
+    def solve_all(missing, _):
+        for number, content in missing.items():
+            solved.append(number)
+            yield number, points.solve_point(content, 1)
+
+    return solve_all
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """Sweeps run in this process, and list the points that they solve."""
+    numbers = []
+    monkeypatch.setattr(run, "on_processes", in_this_process(numbers))
+    return numbers
+
+
+def test_the_best_squeezing_of_one_axis_twisting_follows_its_law(command):
+    Path("scaling.toml").write_text(command("example", "scaling")[1])
+    assert command("sweep", "scaling.toml", "--output", "scaling.nc", "--plot", "scaling.png")[:2] == (0, "")
+    sweep = xarray.load_dataset("scaling.nc", engine="h5netcdf")
+    assert sweep["N"].values[[0, 1, -1]].tolist() == [100, 316, 1e8]
+    # The asymptotic laws hold up to corrections of relative size N^(-1/3).
+    assert sweep["best_squeezing"][-1] == pytest.approx(3 ** (2 / 3) / 2 * 1e8 ** (-2 / 3), rel=2 * 1e8 ** (-1 / 3))
+    assert sweep["best_squeezing_time"][-1] == pytest.approx(3 ** (1 / 6) * 1e8 ** (-2 / 3), rel=3e-3)
+    assert np.polyfit(np.log(sweep["N"][6:]), np.log(sweep["best_squeezing"][6:]), 1)[0] == pytest.approx(
+        -2 / 3, abs=0.005
+    )
+    assert sorted(path.name for path in Path().iterdir()) == ["scaling.nc", "scaling.png", "scaling.toml"]
+
+
+def test_a_point_that_fails_is_recorded_while_the_rest_go_on(solved, tmp_path):
+    with pytest.warns(ms.TrustWarning, match="Of 4 points, 2 failed.*must not be negative"):
+        sweep = ms.sweep(ms.Study(STUDY), {"gamma": [1, -1], "N": np.array([10, 20])}, output=tmp_path / "out.csv")
+    assert sweep["status"].values.tolist() == [["complete"] * 2, ["failed"] * 2]
+    alone = ms.Study(STUDY | {"spins": 20, "parameters": {"chi": 1, "gamma": 1}}).run()
+    assert sweep["-Sp/2"].sel(gamma=1, N=20).values.tolist() == alone["-Sp/2"].tolist()
+    assert sweep["time"].sel(gamma=1, N=20).values.tolist() == alone.times.tolist()
+    rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
+    assert len(rows) == 10 and float(rows[7]["Re -Sp/2"]) == alone["-Sp/2"][-1].real
+    assert "'-Sp/2_error" in rows[0] and "must not be negative" in rows[-1]["reason"]
+
+
+def test_netcdf_takes_any_name(solved, tmp_path):
+    study = ms.Study(STUDY | {"hamiltonian": "χ*Sz^2", "parameters": {"gamma": 0}, "sweep": {"χ": [1, "2*pi"]}})
+    sweep = ms.sweep(study, output=tmp_path / "out.nc")
+    stored = xarray.load_dataset(tmp_path / "out.nc", engine="h5netcdf")
+    assert stored["Re -Sp\N{DIVISION SLASH}2"].values.tolist() == sweep["-Sp/2"].real.values.tolist()
+    assert stored["χ"].values.tolist() == [1, 2 * np.pi]
+
+
+def test_finished_points_are_reused_but_never_for_a_changed_study(solved, monkeypatch, tmp_path):
+    def interrupted(missing, _):
+        yield from in_this_process([])({k: missing[k] for k in (0, 1)}, None)
+        raise KeyboardInterrupt
+
+    grid, output = {"gamma": [0, 1, 2]}, tmp_path / "out.nc"
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(run, "on_processes", interrupted)
+        ms.sweep(ms.Study(STUDY), grid, output=output)
+    assert not output.exists()
+    ms.sweep(ms.Study(STUDY | {"state": "-x"}), grid, output=output)
+    assert solved == [0, 1, 2]
+    resumed = ms.sweep(ms.Study(STUDY), grid, output=output)
+    assert solved[3:] == [2] and resumed.identical(ms.sweep(ms.Study(STUDY), grid))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
+def test_a_sweep_killed_half_way_and_resumed_equals_one_that_ran_through(command):
+    Path("slow.toml").write_text(SLOW_FILE)
+    arguments = [sys.executable, "-m", "manyspin", "sweep", "slow.toml", "--output", "killed.csv"]
+    with subprocess.Popen(arguments, start_new_session=True) as process:
+        while len(list(Path("killed.csv.points").glob("[!.]*.json"))) < 3 and process.poll() is None:
+            time.sleep(0.01)
+        os.killpg(process.pid, signal.SIGKILL)
+    assert not Path("killed.csv").exists()
+    assert command("sweep", "slow.toml", "--output", "killed.csv")[0] == 0
+    assert command("sweep", "slow.toml", "--output", "whole.csv")[0] == 0
+    assert Path("killed.csv").read_text() == Path("whole.csv").read_text()
+
+
+class Fatal:
+    """Ends the process that unpickles it."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def test_a_local_worker_that_dies_costs_its_own_point_alone():
+    records = dict(workers.on_processes({0: STUDY, 1: STUDY | {"spins": Fatal()}, 2: STUDY}, workers=2))
+    assert "died" in records[1]["failure"] and records[1]["retry"]
+    assert records[0]["result"] == records[2]["result"]
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": 60,
+    }
+    with (
+        LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_trajectories_on_a_cluster_equal_the_local_ones(client):
+    study = ms.Study(
+        STUDY | {"parameters": {"chi": 1, "gamma": 3}, "method": {"name": "trajectories", "trajectories": 30}}
+    )
+    assert study.run(client=client)["squeezing"].tolist() == study.run()["squeezing"].tolist()
+
+
+def test_a_sweep_on_a_cluster_equals_the_local_one_though_a_worker_dies(client, command):
+    Path("slow.toml").write_text(SLOW_FILE)
+    victim, finished, killed = next(iter(client.run(os.getpid).values())), threading.Event(), []
+
+    def kill_mid_sweep():
+        while not finished.wait(0.01) and not killed:
+            if list(Path("cluster.csv.points").glob("*.json")):
+                os.kill(victim, signal.SIGTERM)
+                killed.append(victim)
+
+    killer = threading.Thread(target=kill_mid_sweep)
+    killer.start()
+    try:
+        status = command("sweep", "slow.toml", "--output", "cluster.csv", "--scheduler", client.scheduler.address)[0]
+    finally:
+        finished.set()
+        killer.join()
+    assert (status, killed) == (0, [victim])
+    command("sweep", "slow.toml", "--output", "local.csv")
+    assert Path("cluster.csv").read_text() == Path("local.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        ({"gama": [1, 2]}, "nothing in the study uses gama"),
+        ({"gamma": []}, "at least one value"),
+        ({"gamma": [1, 1]}, "each only once"),
+        ({"gamma": {"start": 0, "stop": 1, "points": 3, "spacing": "log"}}, "cannot reach or cross zero"),
+        ({"gamma": {"start": 0, "stop": 1, "points": 1000}, "chi": range(1000)}, "at most 100,000 points"),
+        ({}, "nothing to sweep"),
+    ],
+)
+def test_bad_grids(grid, message):
+    with pytest.raises(ms.InputError, match=message):
+        ms.sweep(ms.Study(STUDY), grid)

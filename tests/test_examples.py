@@ -1,0 +1,35 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import manyspin as ms
+from manyspin.examples import example_names, example_text
+from manyspin.study.text import parse_toml
+
+
+def example(name, **changes):
+    return ms.Study(parse_toml(example_text(name)) | changes)
+
+
+@pytest.mark.parametrize("name", sorted(set(example_names()) - {"scaling"}))
+def test_every_example_is_delivered_to_the_end_with_a_plot(command, name):
+    Path("study.toml").write_text(command("example", name)[1])
+    status, _, messages = command("run", "study.toml", "--plot", "study.png")
+    assert (status, messages) == (0, "Drew study.png\n") and Path("study.png").stat().st_size > 10_000
+
+
+def test_the_ions_twist_as_if_there_were_no_phonons_after_each_loop():
+    result, spins = example("trapped-ions", times=[1.0]).run(), ms.Spins(200)
+    model = ms.Model(3.5**2 / (200 * 2 * np.pi) * spins.z**2, ms.Local(spins.z, 0.02))
+    assert result["squeezing"] == pytest.approx(
+        ms.solve(model, spins.coherent("+x"), [1], [ms.Squeezing(spins)])["squeezing"], rel=1e-4
+    )
+
+
+def test_auto_gives_the_laser_before_its_first_burst_and_says_that_it_cannot_go_on():
+    times = [0, 2e-4, 4e-4, 0.02]
+    with pytest.warns(ms.TrustWarning, match=r"cumulant \(uncontrolled\)"):
+        trusted = example("laser", times=times, method={"name": "auto", "budget": 8, "tolerance": 1e-3}).run()
+    assert trusted.trusted_until == 4e-4
+    assert trusted["Sz"][:3] == pytest.approx(example("laser", times=times[:3]).run()["Sz"], rel=1e-3)

@@ -34,6 +34,8 @@ def _accuracy() -> None:
     for colour, order in (("C0", 35), ("C1", 200)):
         result = ms.solve(*problem, method=ms.Taylor(order=order))
         values.plot(x, result["squeezing"], color=colour, label=f"delivered, order {order}")
+        last = np.isfinite(result["squeezing"]).sum() - 1
+        values.plot(x[last], result["squeezing"][last], "|", color=colour, markersize=14, markeredgewidth=2)
         plain = result.series.untrusted_sum("squeezing")
         sane = np.logical_and.accumulate((plain > 1e-5) & (plain < 10))
         values.plot(x[sane], plain[sane], "--", color=colour, linewidth=1, label=f"plain sum, order {order}")
@@ -45,7 +47,7 @@ def _accuracy() -> None:
         )
     errors.axhline(1e-4, color="0.4", linewidth=1, label="tolerance")
     values.set(xlabel=TIME, ylabel=r"$\xi^2$", yscale="log", ylim=(1e-4, 2))
-    errors.set(xlabel=TIME, ylabel="relative error", yscale="log", ylim=(1e-10, 1), xlim=(4, 17))
+    errors.set(xlabel=TIME, ylabel="relative error", yscale="log", ylim=(1e-8, 1), xlim=(4, 17))
     for axes in (values, errors):
         axes.legend(frameon=False, fontsize="small")
     save(figure, IMAGES / "accuracy.png")

@@ -92,12 +92,12 @@ def _against_piqs(piqs: Series, series: Series, dicke: Series) -> str:
 
 def _other_peers(closed: Measurement) -> str:
     exact = measured("twisting", count=10_000, gamma=0, stop=13.5, points=100, kind="Dicke")
-    sesolve, plain = measured("sesolve_twisting", count=10_000), measured("plain_algorithm", count=10_000, order=20)
-    ours = measured("twisting", count=10_000, gamma=100, stop=3, points=100, kind="Taylor", order=20)
+    sesolve, plain = measured("sesolve_twisting", count=10_000), measured("plain_algorithm", count=10_000, order=12)
+    ours = measured("twisting", count=10_000, gamma=100, stop=3, points=100, kind="Taylor", order=12)
     pairs = [
         ("QuTiP's `sesolve`, N = 1e4, closed, through 13.5", sesolve, "`dicke`", exact),
         ("the same", sesolve, "`taylor`", closed),
-        ("iterating the derivative, order 20, N = 1e4, local rates 100 chi", plain, "`taylor`", ours),
+        ("iterating the derivative, order 12, N = 1e4, local rates 100 chi", plain, "`taylor`", ours),
     ]
     rows = [
         [p, _time(a.seconds), m, _time(b.seconds), _ratio(a.seconds / b.seconds), _difference(a, b)]

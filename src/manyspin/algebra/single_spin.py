@@ -15,6 +15,7 @@ from itertools import product
 from math import comb, prod
 
 from manyspin.algebra.operator import Operator, ordered_product
+from manyspin.algebra.printing import Word
 from manyspin.algebra.scalar import Scalar, exact
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.subsystem import Powers
@@ -55,8 +56,10 @@ class SpinMatrix:
 
     def summed(self, spins: Spins, number: Operator | int) -> Operator:
         """The sum of this matrix over the `number` spins of the ensemble."""
-        linear = spins.plus * self.b + spins.minus * self.c + spins.z * (self.a - self.d)
-        return linear + number * ((self.a + self.d) * _HALF)
+        linear = {(1, 0, 0, 0): self.b, (0, 0, 1, 0): self.c, (0, 1, 0, 0): self.a - self.d}
+        return Operator((((spins, powers),), value) for powers, value in linear.items()) + number * (
+            (self.a + self.d) * _HALF
+        )
 
 
 _IDENTITY = SpinMatrix(a=_ONE, d=_ONE)
@@ -92,11 +95,11 @@ def _times_sum(
     spins: Spins, powers: Powers, matrix: Callable[[Powers], SpinMatrix], number: Operator | int
 ) -> Operator:
     """That derivative of G times the sum over the spins of a matrix function whose derivatives `matrix` gives."""
-    return Operator(
-        term
-        for taken, left, ways in _splits(powers, 2)
-        for term in (spins.ordered(*left) * (matrix(taken) * ways).summed(spins, number)).terms.items()
-    )
+    total: list[tuple[Word, Scalar]] = []
+    for taken, left, ways in _splits(powers, 2):
+        if (factor := matrix(taken)) != SpinMatrix():
+            total += (ordered_product(spins, (*left, 0)) * (factor * ways).summed(spins, number)).terms.items()
+    return Operator(total)
 
 
 def local_dissipator(jump: SpinMatrix, spins: Spins, powers: Powers, number: Operator | int) -> Operator:

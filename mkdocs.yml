@@ -1,0 +1,22 @@
+site_name: manyspin
+theme:
+  name: readthedocs
+  highlightjs: false
+markdown_extensions: [tables, fenced_code]
+nav:
+  - index.md
+  - tutorial.md
+  - conventions.md
+  - methods.md
+  - accuracy.md
+  - driven.md
+  - composite.md
+  - study-file.md
+  - results.md
+  - sweeps.md
+  - qutip.md
+  - paper.md
+  - api.md
+  - limits.md
+  - performance.md
+  - design.md

@@ -26,7 +26,7 @@ def test_many_periods_of_a_large_ensemble_go_to_the_hierarchy():
     spins = ms.Spins(10**7)
     model = ms.Model(spins.x + spins.z**2 / 10**8, ms.Local(spins.minus, 0.01))
     result = ms.solve(model, spins.coherent("+z"), [150], [spins.z])
-    assert result.method["reason"] == "taylor delivered nothing; hierarchy met the tolerance"
+    assert result.method["name"] == "hierarchy" and result.method["reason"].startswith("taylor delivered nothing")
 
 
 def test_it_never_falls_to_a_sampled_or_uncontrolled_method_but_suggests_them():

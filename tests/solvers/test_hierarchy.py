@@ -40,9 +40,9 @@ def test_each_weight_gains_powers_of_n():
 @quiet
 def test_weights_that_agree_by_symmetry_are_not_believed():
     spins, times = ms.Spins(60), np.array([0, 1e-4, 0.002, 0.01, 0.3])
-    term = spins.plus**6 / (60**6 * factorial(6)) ** 0.5
+    term = spins.plus**5 / (60**5 * factorial(5)) ** 0.5
     model, space = ms.Model(term + term.dag()), Space.symmetric(spins)
-    result = ms.solve(model, spins.coherent("+z"), times, [spins.z], method=ms.Hierarchy(budget=2), tolerance=1e-6)
+    result = ms.solve(model, spins.coherent("+z"), times, [spins.z], method=ms.Hierarchy(budget=4), tolerance=1e-6)
     expected = space.measure(spins.z, space.evolve(model, coherent_ket(60, 0, 0), times)).real
     assert not np.any(np.abs(result["Sz"] - expected) > 3e-5) and result.trusted_until > 0
 

@@ -36,6 +36,14 @@ def test_twist_rotate_untwist_is_an_echo(method):
     assert result["Sp"] == pytest.approx(100 * np.exp(0.3j) * np.array([np.cos(0.01) ** 199, 1, 1]), rel=1e-7)
 
 
+def test_a_step_too_short_for_the_clock_is_not_dropped():
+    with pytest.raises(ms.InputError, match=r"step 2 of the sequence: .*too short"):
+        ms.sequence([(0, 0.5), (1e17 * S.x, 1e-17)])
+    nanosecond = ms.sequence([(0, 0.5), (1e9 * S.x, 1e-9), (0, 0.5)])
+    result = ms.solve(nanosecond, S.coherent("+z"), [1], [S.z], tolerance=1e-3)
+    assert abs(result["Sz"][0] - 3 * math.cos(1)) <= result.error["Sz"][0]
+
+
 def test_decoherence_in_one_step_of_a_sequence():
     model = ms.sequence([(0, 1), (ms.Model(0, ms.Local(S.z, 2)), 0.5), (0, 1)], ms.Local(S.z, 0.2))
     assert ms.solve(model, S.coherent("+x"), [2.5], [S.x])["Sx"] == pytest.approx([3 * np.exp(-0.75)], rel=1e-5)

@@ -32,6 +32,8 @@ def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()
             duration = Scalar(real_number(step[1], "the duration"))
             if duration.re < 0:
                 raise InputError(f"the duration must not be negative, got {duration}")
+            if 0 < duration.re * 10**11 < start.re:
+                raise InputError("the step is too short to resolve so late. Write it as an instant pulse, an operator.")
             window = Signal("step", (Signal("t") - start,)) - Signal("step", (Signal("t") - (start + duration),))
             hamiltonian += model.hamiltonian * window
             channels += [channel._at_rate(window * channel.rate) for channel in model.decoherence]

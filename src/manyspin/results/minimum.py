@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from manyspin.compute.jit import Floats
+from manyspin.solvers.method import Solution
 from manyspin.solvers.trust import Estimate
 
 _EDGES = {
@@ -16,6 +16,9 @@ _EDGES = {
     "end": "only at the last time: lower values may follow",
     "trust": "only at the edge of the trusted range: lower values may follow",
 }
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_CUTS = np.array([0.13, 0.24, 0.38, 0.51, 0.62, 0.77, 0.88])  # uneven, so that no oscillation keeps step with them
+_ROUNDS = 14
 
 
 @dataclass(frozen=True)
@@ -34,39 +37,62 @@ class Minimum:
         return f"{text} ({_EDGES[self.edge]})" if self.edge else text
 
 
-def find_minimum(times: Floats, known: Estimate, cut_short: bool, more: Callable[[Floats], Estimate] | None) -> Minimum:
-    """The minimum of trusted values `known` at `times`, refined by asking for `more` of them where that is possible."""
-    defined = ~known.undefined & np.isfinite(known.values)
-    times, first = np.unique(times[defined], return_index=True)
-    values, errors = known.values[defined][first], known.errors[defined][first]
-    best = int(np.argmin(values))
-    # Times whose values cannot be told from the least one are all candidates.
-    rivals = times[values - errors <= values[best] + errors[best]] if np.isfinite(errors[best]) else times[[best]]
-    time_error = float(np.abs(rivals - times[best]).max())
-    last_is_rival = times[-1] in rivals and times[0] not in rivals
-    if best in (0, len(times) - 1) and (more is None or len(times) == 1):
-        return Minimum(float(values[best]), float(errors[best]), float(times[best]), time_error, _edge(best, cut_short))
-    start, end = times[0], times[-1]
-    if more is not None:
-        times = np.linspace(times[max(best - 1, 0)], times[min(best + 1, len(times) - 1)], 129)
-        finer = more(times)
-        values, errors = np.nan_to_num(finer.values, nan=np.inf), finer.errors
+class Samples:
+    """Trusted values of a real curve, in order of time."""
+
+    def __init__(self, times: Floats, estimate: Estimate, count: int) -> None:
+        self._table = np.zeros((3, 0))
+        self._add(times[:count], estimate.values[:count], estimate.errors[:count])
+
+    def _add(self, times: Floats, values: Floats, errors: Floats) -> None:
+        table = np.hstack([self._table, np.array([times, values, errors])[:, np.isfinite(values) & ~np.isinf(errors)]])
+        self._table = table[:, np.unique(table[0], return_index=True)[1]]
+
+    def __len__(self) -> int:
+        return self._table.shape[1]
+
+    def _floors(self) -> Floats:
+        """How low the curve may dip in each interval, judging by how it bends at the ends of that."""
+        times, values, _ = self._table
+        is_positive = values.min() > 0  # then in logarithms, which tame the spikes of a squeezing
+        heights, widths = np.log(values) if is_positive else values, np.diff(times)
+        bends = np.abs(np.diff(np.diff(heights) / widths)) / (widths[1:] + widths[:-1])
+        bends = np.pad(bends, 1, mode="edge") if len(bends) else np.zeros(2)
+        dips = np.maximum(bends[1:], bends[:-1]) * widths**2 / 2 * (widths > 1e-11 * times[-1])
+        floors = np.minimum(heights[1:], heights[:-1]) - dips
+        return np.exp(floors) if is_positive else floors
+
+    def refine(self, solution: Solution, name: str, end: float) -> None:
+        """Search up to `end`, then subdivide wherever the curve could still dip below its least known value."""
+        start, steps = self._table[0, 0], np.arange(solution.search_points)
+        grid = start + (end - start) * (steps + (steps + 1) ** 2 * _GOLDEN % 1) / len(steps)
+        estimate = solution.estimate(name, grid)
+        trusted = (grid <= self._table[0, -1]) | (steps < solution.delivered(name, estimate))
+        self._add(grid[trusted], estimate.values[trusted], estimate.errors[trusted])
+        allowance = 40 * solution.search_points
+        for _ in range(_ROUNDS if len(self) > 1 else 0):
+            times, values, errors = self._table
+            best, floors = np.argmin(values), self._floors()
+            suspects = np.flatnonzero(floors < values[best] - np.fmax(errors[best], 1e-10 * abs(values[best])))
+            suspects = suspects[np.argsort(floors[suspects])][: allowance // len(_CUTS)]
+            if not len(suspects):
+                return
+            grid = np.sort((times[suspects, None] + np.diff(times)[suspects, None] * _CUTS).ravel())
+            estimate, allowance = solution.estimate(name, grid), allowance - len(grid)
+            self._add(grid, estimate.values, estimate.errors)
+
+    def minimum(self, is_cut_short: bool) -> Minimum:
+        times, values, errors = self._table
         best = int(np.argmin(values))
-    time, value, error = float(times[best]), float(values[best]), float(errors[best])
-    if time in (start, end) or best in (0, len(times) - 1):
-        edge = _edge(int(time == end), cut_short) if time in (start, end) else None
-        return Minimum(value, error, time, time_error, edge)
-    width = (times[best + 1] - times[best - 1]) / 2
-    around = slice(best - 1, best + 2)
-    curvature, slope, _ = np.polyfit((times[around] - time) / width, values[around] - value, 2)
-    if curvature > 0:
-        shift, drop = -slope / (2 * curvature), slope**2 / (4 * curvature)
-        # Three points do not show how far the curve is from a parabola, so the error spans their spacing.
-        error += curvature / 4
-        time, value = time + shift * width, value - drop
-        time_error = max(time_error, float(width * np.sqrt(2 * error / curvature)))
-    return Minimum(float(value), float(error), float(time), time_error, _edge(1, cut_short) if last_is_rival else None)
-
-
-def _edge(index: int, cut_short: bool) -> Literal["start", "end", "trust"]:
-    return "start" if index == 0 else "trust" if cut_short else "end"
+        value, error = float(values[best]), float(errors[best])
+        if len(self) == 1:
+            return Minimum(value, error, float(times[0]), 0.0, "trust" if is_cut_short else "start")
+        floors, doubts = self._floors(), np.nan_to_num(errors)
+        # The minimum may lie in any interval that could hold a value as low as the best one.
+        rivals = np.flatnonzero(floors - np.maximum(doubts[1:], doubts[:-1]) <= value + doubts[best])
+        tied = np.flatnonzero(values - doubts <= value + doubts[best])
+        spread = np.abs(times[np.concatenate([rivals, rivals + 1, tied])] - times[best]).max()
+        edge: Literal["start", "end", "trust"] | None = "start" if best == 0 else None
+        if best == len(self) - 1 or (tied[-1] == len(self) - 1 and tied[0] > 0 and tied[-1] - tied[0] < len(tied)):
+            edge = "trust" if is_cut_short else "end"
+        return Minimum(value, error + max(value - float(floors.min()), 0.0), float(times[best]), float(spread), edge)

@@ -18,7 +18,7 @@ from manyspin.compute.jit import Floats
 from manyspin.errors import InputError, TrustWarning, UndefinedWarning, unknown
 from manyspin.files import write_text
 from manyspin.physics.observables import Squeezing
-from manyspin.results.minimum import Minimum, find_minimum
+from manyspin.results.minimum import Minimum, Samples
 from manyspin.results.squeezing_report import SqueezingReport
 from manyspin.solvers.method import ErrorKind, Solution
 from manyspin.solvers.problem import checked_times
@@ -142,7 +142,10 @@ class Result:
         return result
 
     def minimum(self, name: str) -> Minimum:
-        """The least value of a real observable and its time, between the first time and the end of trust."""
+        """The least value of a real observable and its time, between the first time and the end of trust.
+
+        A result of `trajectories`, or one from a file, is searched at its own times only, with an error to match.
+        """
         if name not in self._minima:
             with np.errstate(all="ignore"):
                 self._minima[name] = self._minimum(name)
@@ -155,20 +158,13 @@ class Result:
         column, times, solution = self._column(name), self.times, self._solution
         if np.iscomplexobj(column.estimate.values):
             raise InputError(f"{name!r} is complex, so it has no minimum. Ask for its Hermitian part instead.")
-        estimate, count, more = column.estimate, column.delivered, None
-        if solution is not None and solution.continuous and count and len(times) > 1:
-            # The dense grid runs on to the first time that is withheld, since trust ends somewhere before it.
-            dense = np.linspace(times[0], times[min(count, len(times) - 1)], solution.search_points)
-            grid = times if len(times) >= solution.search_points else np.union1d(dense, times[:count])
-            finer = solution.estimate(name, grid)
-            trusted = solution.delivered(name, finer)
-            if trusted and grid[trusted - 1] >= times[count - 1]:
-                times, estimate, count = grid, finer, trusted
-                more = lambda points: solution.estimate(name, points)  # noqa: E731
-        known = Estimate(estimate.values[:count], estimate.errors[:count], estimate.undefined[:count])
-        if known.undefined.all():
+        samples = Samples(times, column.estimate, column.delivered)
+        if not len(samples):
             raise InputError(f"{name!r} has no trusted value, so it has no minimum")
-        return find_minimum(times[:count], known, column.delivered < len(self.times), more)
+        if solution is not None and solution.continuous and times[0] < times[-1]:
+            # The search runs on to the first time that is withheld, since trust ends somewhere before it.
+            samples.refine(solution, name, times[min(column.delivered, len(times) - 1)])
+        return samples.minimum(column.delivered < len(times))
 
     def squeezing(self, name: str | None = None) -> SqueezingReport:
         """Decibels, the Kitagawa-Ueda parameter, the squeezed direction and the moments behind a squeezing."""

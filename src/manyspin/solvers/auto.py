@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -34,10 +34,11 @@ class Auto(Method):
         return " together with ".join(dict.fromkeys(filter(None, refusals))) if all(refusals) else None
 
     def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
-        story: list[str] = []
+        story: dict[str, str] = {}
+        merits: dict[str, tuple[int, int]] = {}
         best: Solution | None = None
         exhausted: set[str] = set()
-        for method, allowance in _plan(problem, budget):
+        for method, allowance in _plan(problem, budget, merits):
             if method.name in exhausted or method._refusal(problem):
                 continue
             with budget.share(allowance) as share:
@@ -48,20 +49,24 @@ class Auto(Method):
                     solution, outcome = None, f"could not start ({refusal})"
             if not share.refused:
                 exhausted.add(method.name)
-            story = [*(line for line in story if not line.startswith(method.name)), f"{method.name} {outcome}"]
+            if solution is not None or method.name not in story:
+                story.pop(method.name, None)
+                story[method.name] = f"{method.name} {outcome}"
+            if solution is not None:
+                merits[method.name] = _merit(solution)
             if solution is not None and (best is None or _merit(solution) > _merit(best)):
                 best = solution
             if best is not None and not best.short():
                 break
         if best is None:
-            raise LimitError(f"no method fits this problem: {'; '.join(story)}")
-        best.details |= {"chosen_by": "auto", "reason": "; ".join(story)}
+            raise LimitError(f"no method fits this problem: {'; '.join(story.values())}")
+        best.details |= {"chosen_by": "auto", "reason": "; ".join(story.values())}
         best.advice = f"Tried: {best.details['reason']}. {best.advice}"
         return best
 
 
-def _plan(problem: Problem, budget: Budget) -> Iterator[tuple[Method, float]]:
-    """Methods in the order to try them, each with the most work that it should take."""
+def _plan(problem: Problem, budget: Budget, merits: Mapping[str, tuple[int, int]]) -> Iterator[tuple[Method, float]]:
+    """Methods in the order to try them, each with the most work that it should take. `merits` fills as they run."""
     if not ClosedForm()._refusal(problem) and ClosedForm()._work(problem) < _FIRST_TRY:
         yield ClosedForm(), budget.work
     yield Taylor(), _GLANCE
@@ -73,9 +78,9 @@ def _plan(problem: Problem, budget: Budget) -> Iterator[tuple[Method, float]]:
         yield Hierarchy(), exact_work / 4 if exact_fits else min(budget.work / 10, _FIRST_TRY)
     budget.work = max(budget.work, exact_work) if exact_fits else budget.work
     yield Dicke(), budget.work
-    yield Hierarchy(), budget.work / (1 if Taylor()._refusal(problem) else 2)
-    yield Taylor(), budget.work
-    yield Hierarchy(), budget.work
+    leader, other = sorted([Hierarchy(), Taylor()], key=lambda method: merits.get(method.name, (-1, 0)), reverse=True)
+    yield leader, budget.work * (0.6 if other.name in merits else 1)
+    yield other, budget.work
 
 
 def _merit(solution: Solution) -> tuple[int, int]:

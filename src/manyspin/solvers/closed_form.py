@@ -89,7 +89,7 @@ def _parameters(problem: Problem) -> dict[str, fmpq] | None:
 
 
 class _TwistingSolution(Solution):
-    search_points = 257
+    search_points = 256
 
     def _expectations(self, operators: Sequence[Operator], times: Floats) -> Iterator[list[acb]]:
         """For each time. Use within `precision`."""

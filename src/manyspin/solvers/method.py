@@ -70,7 +70,7 @@ class Solution(ABC):
 
     error_kind: ClassVar[ErrorKind] = "estimated"
     continuous: ClassVar[bool] = True  # whether it can be asked for other times than the problem's
-    search_points: ClassVar[int] = 1025  # how many of those are cheap enough for finding a minimum
+    search_points: ClassVar[int] = 1024  # how many of those are cheap enough for finding a minimum
 
     def __init__(self, problem: Problem, details: dict[str, Any], advice: str = "") -> None:
         self.problem = problem

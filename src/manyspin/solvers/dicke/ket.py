@@ -29,7 +29,7 @@ _EPSILON = 2.0**-50
 class KetSolution(Solution):
     """Other times cost another evolution, from the nearest of a few stored kets."""
 
-    search_points = 25
+    search_points = 64
 
     def __init__(self, problem: Problem, progress: Progress) -> None:
         advice = "Rounding in the long evolution is too large for this tolerance."

@@ -17,11 +17,13 @@ from manyspin.solvers.dicke.blocks import Blocks, Sparse
 from manyspin.solvers.dicke.density import DensitySolution, blocks_for, density_cost, links_of, spin_moments_of
 from manyspin.solvers.method import Budget, Solution
 from manyspin.solvers.problem import Problem
+from manyspin.solvers.rates import slowest_rate
 from manyspin.solvers.spin_moments import SpinMoments
 from manyspin.solvers.trust import Estimate
 
 _STRIDES = (1e5, 1e10)  # of an implicit step, in units of the fastest motion
 _ITERATIONS = 12
+_SAME = 1e-8
 
 
 def steady_cost(problem: Problem) -> tuple[float, float]:
@@ -50,31 +52,37 @@ class SteadySolution(Solution):
         matrix, start = blocks.liouvillian(model), blocks.density(problem.state.factors[blocks.spins])
         speed = max(float(abs(matrix).sum(axis=1).max()), 1e-300)
         other = blocks.scrambled(start, any(isinstance(channel, Local) for channel in model.decoherence))
-        states, self._error, distance = _projected(matrix / (speed * (1 / _STRIDES[0])), [start, other], blocks)
-        if self._error > 1e-9:  # something is still creeping
+        states, self._error, distance = _projected(matrix / (speed / _STRIDES[0]), [start, other], blocks)
+        is_patient = slowest_rate(model, speed) / speed > 1 / _STRIDES[0]
+        if self._error > 1e-9 or (distance > _SAME and not is_patient):  # something may still be creeping
             budget.claim("a slow steady state", *steady_cost(problem))
-            states, self._error, distance = _projected(matrix / (speed * (1 / _STRIDES[1])), states, blocks)
+            states, self._error, distance = _projected(matrix / (speed / _STRIDES[1]), states, blocks)
         self._density = states[0]
-        if distance < 1e-8:
+        if distance < _SAME:
             self._error += distance
-        else:
-            self._error += 2.0**-50 * _STRIDES[0]
-            self._watch_it_settle(30 / speed, budget, progress)
+            return
+        self._error += 2.0**-50 * _STRIDES[0]
+        # What looks conserved may only be slower than the longest step.
+        can_tell = slowest_rate(model, speed) / speed > 1 / _STRIDES[1] and np.isfinite(self._error)
+        if not can_tell or not self._settles(30 / speed, 100 / slowest_rate(model, speed), budget, progress):
+            self._error, self._requested = np.inf, {}
 
-    def _watch_it_settle(self, time: float, budget: Budget, progress: Progress) -> None:
-        for _ in range(6):
+    def _settles(self, time: float, long_time: float, budget: Budget, progress: Progress) -> bool:
+        """Whether the evolution is seen to reach the projection; false if the budget does not tell."""
+        while True:
             late = replace(self.problem, times=np.linspace(time / 2, time, 200))
             if not budget.allows(*density_cost(late)):
-                break
+                return False
             budget.spend(density_cost(late)[0])
             evolving = DensitySolution(late, progress)
             if all(self._is_near(name, evolving.requested(name)) for name in self.problem.observables):
-                return
+                return True
+            if time > long_time:
+                raise NoSteadyStateError(
+                    f"no steady state is reached: the observables still move at t = {time:.3g}, long after the "
+                    "decoherence has acted, and the model leaves some coherence undamped. Ask for times instead."
+                )
             time *= 4
-        raise NoSteadyStateError(
-            f"no steady state is reached: the observables still move at t = {time / 4:.3g}, and the model leaves some "
-            "coherence undamped. Ask for times instead."
-        )
 
     def _is_near(self, name: str, late: Estimate) -> bool:
         steady = self.requested(name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 from dataclasses import replace
 
 from manyspin.algebra.mode import Mode
@@ -9,20 +10,22 @@ from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar, exact
 from manyspin.algebra.spins import Spins
 from manyspin.physics.channels import Jump, Local
-from manyspin.physics.model import Model
+from manyspin.physics.model import Model, Pulse
 from manyspin.physics.signal import Driven
 from manyspin.solvers.problem import Problem
+
+_MOST_PULSES = 100  # in the frame each is a different operator, with equations of its own
 
 
 def rotating(problem: Problem) -> tuple[Problem, float]:
     """The problem with omega (all Sz + all quanta) taken out of H, and that omega: zero unless this is exact."""
     model, hamiltonian = problem.model, Driven.of(problem.model.hamiltonian)
-    conserving = [hamiltonian.static, *(part for _, part in hamiltonian.drives), *(p.rotate for p in model.pulses)]
+    conserving = [hamiltonian.static, *(part for _, part in hamiltonian.drives)]
     jumps = [channel.operator for channel in model.decoherence if isinstance(channel, Jump | Local)]
     is_covariant = all(set(part._by_charge()) <= {0} for part in conserving) and all(
         len(j._by_charge()) <= 1 for j in jumps
     )
-    if problem.is_steady or not is_covariant or model._emulated:
+    if problem.is_steady or not is_covariant or model._emulated or len(model.pulses) > _MOST_PULSES:
         return problem, 0.0
     charges = [
         part.z if isinstance(part, Spins) else part.number
@@ -30,7 +33,14 @@ def rotating(problem: Problem) -> tuple[Problem, float]:
         if isinstance(part, Spins | Mode)
     ]
     omega = sum(_frequency(hamiltonian.static, charge, problem) for charge in charges) / len(charges)
-    turned = Model(hamiltonian - sum(charges, Operator()) * exact(omega), model.decoherence, pulses=model.pulses)
+    pulses = [
+        Pulse(
+            p.time,
+            sum((part * cmath.exp(1j * q * omega * p.time) for q, part in p.rotate._by_charge().items()), Operator()),
+        )
+        for p in model.pulses
+    ]
+    turned = Model(hamiltonian - sum(charges, Operator()) * exact(omega), model.decoherence, pulses=pulses)
     return replace(problem, model=turned), omega
 
 

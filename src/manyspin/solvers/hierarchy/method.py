@@ -14,7 +14,7 @@ from manyspin.errors import LimitError, MethodError, shown
 from manyspin.moments.monomials import monomial_count
 from manyspin.solvers.hierarchy.run import Run
 from manyspin.solvers.hierarchy.solution import Comparison, CumulantSolution, HierarchySolution
-from manyspin.solvers.hierarchy.steady import has_rivals
+from manyspin.solvers.hierarchy.steady import escape_rate
 from manyspin.solvers.hierarchy.system import System
 from manyspin.solvers.method import Budget, Method, Solution
 from manyspin.solvers.problem import Problem
@@ -54,24 +54,25 @@ class Hierarchy(Method):
     @single_threaded_blas()
     def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
         ladder = _Ladder(problem, budget, progress)
-        is_truncated = ladder.system.exact_weight > 0 and not (ladder.is_small and self.order is None)
-        has_rival = problem.is_steady and is_truncated and has_rivals(ladder.system, budget)
+        if ladder.system.exact_weight > 0 and not (ladder.is_small and self.order is None):
+            ladder.escape_rate = escape_rate(ladder.system, budget)
         if self.order is not None:
             solution = ladder.solution(self.order)
             solution.advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
         else:
             solution = ladder.climb()
-        if has_rival and solution.details["order"] < ladder.exact:
+        if problem.is_steady and ladder.escape_rate and solution.details["order"] < ladder.exact:
             solution.withhold("The mean field has several attractors, and the hierarchy sees only one of them.")
         return solution
 
 
 class _Ladder:
     def __init__(self, problem: Problem, budget: Budget, progress: Progress) -> None:
-        self.system = system = System(problem)
+        self.system = system = System(problem, budget)
         self._problem, self._budget, self._progress = problem, budget, progress
         self._runs: dict[tuple[int, float], Run] = {}
         self._rung = 0
+        self.escape_rate = 0.0
         self._refusal: Exception | None = None
         # A term with k derivatives creates k-th moments out of nothing, so weights closer than that can agree blindly.
         self._stride = max(2, system.links.lowers + system.links.lowers % 2)
@@ -107,7 +108,7 @@ class _Ladder:
         else:
             others = [(weight - self._stride, 1, 2.0), (weight - 2 * self._stride, 2, 0.3)]
         runs = [(self._run(other, max(self._rung - back, 0), False), factor) for other, back, factor in others]
-        comparison = Comparison(self._problem, self._run(weight, self._rung, True), runs, is_exact)
+        comparison = Comparison(self._problem, self._run(weight, self._rung, True), runs, is_exact, self.escape_rate)
         return HierarchySolution(self._problem, dict.fromkeys(self._problem.observables, comparison))
 
     def climb(self) -> HierarchySolution:
@@ -163,7 +164,7 @@ class Cumulant(Method):
     @single_threaded_blas()
     def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
         tolerance = max(problem.tolerance * 1e-4, _TIGHTEST)
-        run = Run(System(problem), self.order, True, tolerance, budget, progress)
+        run = Run(System(problem, budget), self.order, True, tolerance, budget, progress)
         if run.refusal is not None:
             raise run.refusal
         return CumulantSolution(problem, run)

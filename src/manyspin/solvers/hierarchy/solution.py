@@ -28,7 +28,10 @@ class Comparison:
     the integrator's own steps, which no oscillation can slip through.
     """
 
-    def __init__(self, problem: Problem, best: Run, others: Sequence[tuple[Run, float]], is_exact: bool) -> None:
+    def __init__(
+        self, problem: Problem, best: Run, others: Sequence[tuple[Run, float]], is_exact: bool, escape_rate: float
+    ) -> None:
+        self._escape_rate = 0.0 if is_exact or problem.is_steady else escape_rate
         self._problem, self.best, self._others = problem, best, others
         steps = best.step_times
         grid = np.concatenate([steps, (steps[1:] + steps[:-1]) / 2, np.linspace(0, problem.times[-1], 257)])
@@ -100,6 +103,10 @@ class Comparison:
             if not self._problem.state._is_point:  # its coherence may hide in moments far above the weight
                 total += np.maximum(doubt - 1e-7, 0) * (largest if np.isfinite(largest) else np.abs(reading.values) + 1)
             estimate = Estimate(reading.values, total).bounded(largest)
+        if self._escape_rate:
+            # The chance of an escape at each attempt is beyond all weights, but below what still changes between them.
+            size = np.maximum(np.abs(estimate.values), 0 if isinstance(observable, Squeezing) else 1)
+            estimate = replace(estimate, errors=estimate.errors + self._escape_rate * times * doubt * size)
         return estimate.distrusted(~(doubt < _UNSETTLED))
 
     def spin_moments(self, name: str, times: Floats) -> SpinMoments:

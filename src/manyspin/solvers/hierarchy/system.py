@@ -17,12 +17,12 @@ from manyspin.moments.generator import generator
 from manyspin.moments.monomials import monomial_count, rank
 from manyspin.moments.moving import Links, MovingMoments, about_mean, in_units
 from manyspin.moments.variables import Moments, Variables, moments_after
-from manyspin.physics.channels import Jump, Local
-from manyspin.physics.model import Model
+from manyspin.physics.channels import Jump
 from manyspin.physics.observables import PAIRS, Squeezing, linear_terms
 from manyspin.solvers.hierarchy.frame import rotating
 from manyspin.solvers.method import Budget
 from manyspin.solvers.problem import Problem
+from manyspin.solvers.rates import damping_rates
 
 Expansion = defaultdict[tuple[Powers, Powers], fmpq]
 """The coefficient of each power of u times each power of the mean."""
@@ -52,24 +52,14 @@ class Reader:
         return values, rounding
 
 
-def damping_rates(model: Model) -> list[float]:
-    """About how fast each channel acts on the mean: a collective jump of spins gains a factor near N."""
-    rates = []
-    for channel in model.decoherence:
-        strength = 1.0
-        if isinstance(channel, Jump | Local):
-            strength = sum(abs(coefficient) ** 2 for word, coefficient in channel.operator.terms.items() if word)
-        if isinstance(channel, Jump) and not channel.operator.is_hermitian:
-            strength *= min(
-                (part.count / 2 if isinstance(part, Spins) else 1 for part in channel.subsystems), default=0
-            )
-        rates.append(strength * float(channel._fixed_rate))
-    return [rate for rate in rates if rate]
-
-
 class System:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self._budget = budget
         self.problem, self.omega = rotating(problem)
+        # A pulse that does not commute with the frame needs its angle, which is only as good as the time is.
+        self.phase_error = (
+            2.0**-50 * abs(self.omega) * sum(p.time for p in problem.model.pulses if p.time <= problem.times[-1])
+        )
         self.variables = variables = Variables(problem.state, problem.model, centred=False)
         self.links = self._links(2)
         ceiling = variables.degree_ceiling()
@@ -117,6 +107,8 @@ class System:
             for r, partials in map(variables.of, held):
                 stencil -= rate / 2 * (sum(x * x for x in r) - 1) * sum(x * d for x, d in zip(r, partials, strict=True))
             stencils.append(list(variables.terms(stencil)))
+        shares = sum(math.prod(power + 1 for power in p if power) for terms in stencils for p, _, _ in terms)
+        self._budget.claim("writing down the equations", (1.5e4 + 1e3 * variables.count) * shares, 600 * shares)
         return Links(stencils, variables)
 
     def _symmetric(self) -> list[Spins]:
@@ -173,7 +165,7 @@ class System:
         needs_holding = not closed and weight < self.exact_weight and bool(self.problem.model.decoherence)
         held = tuple(spins for spins in self._symmetric() if needs_holding and weight + 2 <= spins.count)
         if self.problem.model._emulated:
-            budget.claim(task, 3e3 * weight**7)
+            budget.claim(task, 200 * weight**7)
         if self.problem.model._emulated or held not in self._held_links:
             self._held_links[held] = self._links(weight, held)
         links = self._held_links[held]

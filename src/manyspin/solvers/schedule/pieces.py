@@ -20,7 +20,7 @@ ACCURACY = 1e-13
 _NODES = chebyshev.chebpts1(DEGREE + 3)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE + 2)).T
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, DEGREE - k)) for k in range(DEGREE + 1)])
-_SLIVER = 2.0**-49  # of the whole time: an interval this short that is still rough holds a jump
+SLIVER = 2.0**-49  # of the whole time: an interval this short that is still rough holds a jump
 _PROBES = 2**20  # of a function that takes arrays; a sixteenth of it for one that does not
 
 
@@ -76,7 +76,7 @@ class _Bisection:
         area = sliver_area = 0.0
         while len(starts):
             values = _sampled(self._signal, starts, stops)
-            rough, short = ~self._fits(starts, stops, values, edges_known), stops - starts <= _SLIVER * self._end
+            rough, short = ~self._fits(starts, stops, values, edges_known), stops - starts <= SLIVER * self._end
             areas = np.abs(values).mean(axis=1) * (stops - starts)
             area, sliver_area = area + areas[~rough].sum(), sliver_area + areas[rough & short].sum()
             slivers.append(((starts + stops) / 2)[rough & short])
@@ -89,12 +89,12 @@ class _Bisection:
                     "Shorten the time, or move to a rotating frame."
                 )
         jumps = np.sort(np.concatenate(slivers))
-        if sliver_area > 1e-6 * area:
+        if sliver_area > 1e-3 * area:
             raise InputError(
                 f"{shown(self._signal)} has a pole, or a feature too short to resolve, near t = {jumps[0]:.6g}. "
                 "Write an instant rotation as a pulse."
             )
-        return np.unique(np.concatenate(found)), jumps[np.diff(jumps, prepend=0) > 4 * _SLIVER * self._end]
+        return np.unique(np.concatenate(found)), jumps[np.diff(jumps, prepend=0) > 4 * SLIVER * self._end]
 
     def _fits(self, starts: Floats, stops: Floats, values: Complexes, edges_known: bool) -> Flags:
         coefficients, sizes = values @ _TO_CHEBYSHEV, np.abs(values).max(axis=1)
@@ -113,7 +113,7 @@ class _Bisection:
 
     def _misfit(self, start: float, stop: float, coefficients: Complexes) -> float:
         """How far the polynomial is from a Python function at the probes, and next to the ends of the piece."""
-        margin = 8 * _SLIVER * self._end
+        margin = 8 * SLIVER * self._end
         if not len(self._probes) or stop - start < 4 * margin:
             return 0.0
         ends = np.array([start + margin, stop - margin])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from manyspin.compute.jit import Complexes, Floats, Integers
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.physics.model import Model
 from manyspin.physics.signal import Driven, Signal
-from manyspin.solvers.schedule.pieces import ACCURACY, DEGREE, knots_of, polynomials
+from manyspin.solvers.schedule.pieces import ACCURACY, DEGREE, SLIVER, knots_of, polynomials
 
 _SAMPLE_POWERS = np.linspace(-1, 1, 15) ** np.arange(DEGREE + 1)[:, None]
 _SAME_TIME = 1e-14
@@ -104,10 +105,16 @@ class Schedule:
     def is_constant(self) -> bool:
         return not self.weights[:, :, 1:].any()
 
-    @property
+    @cached_property
     def accuracy(self) -> float:
         """The relative accuracy of the weights, and of the times at which they jump."""
-        return 2.0**-52 if len(self.starts) - self.is_pulse.sum() <= 2 and self.is_constant else ACCURACY / 10
+        running = self.is_pulse == 0
+        weights, starts = self.weights[running][:-1], self.starts[running]
+        if len(weights) < 2 and self.is_constant:
+            return 2.0**-52
+        steps = np.abs(weights[1:] @ (-1.0) ** np.arange(DEGREE + 1) - weights[:-1].sum(axis=2)).sum(axis=0)
+        blur = steps * SLIVER * starts[-1] / np.maximum(self.exposures(), 1e-300)
+        return (0 if self.is_constant else ACCURACY / 10) + 2.0**-52 + float(blur.max())
 
 
 def _snapped(time: float, times: Floats) -> float:

@@ -15,6 +15,7 @@ from manyspin.solvers.spin_moments import SpinMoments, no_mean_spin, wineland
 from manyspin.solvers.taylor.continuation import Continuation
 from manyspin.solvers.taylor.pade import Fractions
 from manyspin.solvers.taylor.series import SERIES_BITS, Series, midpoints
+from manyspin.solvers.taylor.watch import watched
 from manyspin.solvers.trust import Estimate, delivered_count, sharper
 
 Reading = Callable[[Continuation, Floats], Estimate]
@@ -23,14 +24,22 @@ Reading = Callable[[Continuation, Floats], Estimate]
 class Curve(ABC):
     order: int
     _tolerance: float
+    sentinels: Sequence[Sequence[Curve]] = ()
+    least_size = 0.0  # of the part that the sentinels stand in for
 
-    @abstractmethod
     def __call__(self, times: Floats) -> Estimate:
-        """The continued series."""
+        return self._cheapest(times)
 
     @abstractmethod
+    def _read(self, reading: Reading, times: Floats) -> Estimate: ...
+
     def read(self, reading: Reading, times: Floats) -> Estimate:
         """With every series either summed or continued, and without any costly second opinion."""
+        return self._watched(self._read(reading, times), reading, times)
+
+    def _watched(self, estimate: Estimate, reading: Reading, times: Floats) -> Estimate:
+        groups = [[sentinel.read(reading, times) for sentinel in group] for group in self.sentinels]
+        return watched(estimate, groups, self.least_size) if groups else estimate
 
     def _cheapest(self, times: Floats) -> Estimate:
         """The plain sums if they are well within the tolerance at all times, and otherwise the continued ones."""
@@ -65,10 +74,7 @@ class LinearCurve(Curve):
         self._largest, self._tolerance = largest, tolerance
         self._continued = [Continuation(part, may_end) for part in parts]
 
-    def __call__(self, times: Floats) -> Estimate:
-        return self._cheapest(times)
-
-    def read(self, reading: Reading, times: Floats) -> Estimate:
+    def _read(self, reading: Reading, times: Floats) -> Estimate:
         parts = [reading(continued, times) for continued in self._continued]
         errors = np.hypot.reduce([part.errors for part in parts])
         return Estimate(_joined([part.values for part in parts]), errors).bounded(self._largest)
@@ -82,23 +88,6 @@ class LinearCurve(Curve):
     @property
     def horizon(self) -> float:
         return min(continued.horizon for continued in self._continued)
-
-
-class WatchedCurve(LinearCurve):
-    """One that is known no better, for its natural size, than the second moments of the spins are for theirs.
-
-    In an entangled state a series can be zero to a high order, by a symmetry that only the low correlators have.
-    """
-
-    def __init__(self, curve: LinearCurve, sentinels: Sequence[Curve], size: float) -> None:
-        vars(self).update(vars(curve))
-        self._sentinels, self._size = sentinels, size
-
-    def read(self, reading: Reading, times: Floats) -> Estimate:
-        estimate, watched = super().read(reading, times), [one.read(reading, times) for one in self._sentinels]
-        doubt = sum(one.errors for one in watched) / sum(np.abs(one.values) for one in watched)
-        size = self._size if np.isfinite(self._size) else np.maximum(np.abs(estimate.values), 1)
-        return Estimate(estimate.values, estimate.errors + np.maximum(doubt - 1e-13, 0) * size)
 
 
 def _joined(parts: Sequence[Floats]) -> Floats:
@@ -145,9 +134,9 @@ class SqueezingCurve(Curve):
         estimate = self._cheapest(times)
         if delivered_count(estimate, self._tolerance, own_size=True) == len(times):
             return estimate
-        return sharper(estimate, self.moments(times).wineland(self._count))
+        return sharper(estimate, self._watched(self.moments(times).wineland(self._count), Continuation.__call__, times))
 
-    def read(self, reading: Reading, times: Floats) -> Estimate:
+    def _read(self, reading: Reading, times: Floats) -> Estimate:
         square, trace, determinant = (reading(one, times) for one in (self._square, self._trace, self._determinant))
         product = 4 * determinant.values * square.values
         most = 4 * (np.abs(determinant.values) + determinant.errors) * (np.abs(square.values) + square.errors)

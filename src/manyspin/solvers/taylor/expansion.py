@@ -25,10 +25,11 @@ from manyspin.physics.observables import (
 )
 from manyspin.solvers.method import Budget
 from manyspin.solvers.problem import Problem
-from manyspin.solvers.taylor.curves import Curve, LinearCurve, SqueezingCurve, WatchedCurve
+from manyspin.solvers.taylor.curves import Curve, LinearCurve, SqueezingCurve
 from manyspin.solvers.taylor.passes import Pass
 from manyspin.solvers.taylor.series import SERIES_BITS, Series
 from manyspin.solvers.taylor.squared_commutator import CommutatorNorm
+from manyspin.solvers.taylor.watch import sentinels
 
 Reading = list[tuple[int, Pass, Moments]]
 """Terms i^k times a weighted sum of the moments of a pass."""
@@ -47,10 +48,7 @@ class Expansion:
         self._passes: dict[Hashable, list[Pass]] = {}
         self._series_count = 0
         self._recipes = {name: self._recipe(observable) for name, observable in problem.observables.items()}
-        # A state can hide its coherence in correlators of more spins than the order reaches, as a GHZ state does.
-        entangled = [part for part, factor in problem.state.factors.items() if not factor.is_point]
-        spins = [part for part in entangled if isinstance(part, Spins) and self._stencil.raises > 0]
-        self._sentinels = [self._recipe(axis**2) for part in spins for axis in (part.x, part.y, part.z)]
+        self._sentinels = [list(map(self._recipe, group)) for group in sentinels(problem.state, self._stencil)]
 
     def _recipe(self, observable: Observable) -> Callable[[int], Curve]:
         tolerance = self._problem.tolerance
@@ -137,12 +135,13 @@ class Expansion:
                 one.run(order, budget, progress)
         budget.spend(self._continuation_work(order))
         curves = {name: recipe(order) for name, recipe in self._recipes.items()}
-        if self._sentinels:
-            sentinels = [recipe(order) for recipe in self._sentinels]
-            for name, observable in self._problem.observables.items():
-                curve = curves[name]
-                if isinstance(curve, LinearCurve):
-                    curves[name] = WatchedCurve(curve, sentinels, largest_value(observable))
+        groups = [[recipe(order) for recipe in group] for group in self._sentinels]
+        for name, observable in self._problem.observables.items():
+            curves[name].sentinels = groups
+            if not isinstance(observable, Squeezing):
+                # A symmetry of the low moments alone can hold even a large observable at zero.
+                largest = 1.0 if self._problem.state._is_point else largest_value(observable)
+                curves[name].least_size = largest if math.isfinite(largest) else 1.0
         return curves
 
 

@@ -1,0 +1,28 @@
+"""The time scales of a model that does not depend on time."""
+
+from manyspin.algebra.operator import Operator
+from manyspin.algebra.spins import Spins
+from manyspin.physics.channels import Jump, Local
+from manyspin.physics.model import Model
+
+
+def damping_rates(model: Model) -> list[float]:
+    """About how fast each channel acts on the mean: a collective jump of spins gains a factor near N."""
+    rates = []
+    for channel in model.decoherence:
+        strength = 1.0
+        if isinstance(channel, Jump | Local):
+            strength = sum(abs(coefficient) ** 2 for word, coefficient in channel.operator.terms.items() if word)
+        if isinstance(channel, Jump) and not channel.operator.is_hermitian:
+            strength *= min(
+                (part.count / 2 if isinstance(part, Spins) else 1 for part in channel.subsystems), default=0
+            )
+        rates.append(strength * float(channel._fixed_rate))
+    return [rate for rate in rates if rate]
+
+
+def slowest_rate(model: Model, fastest: float) -> float:
+    """How slowly the model may relax: a weak term against a strong one acts only at second order (the Zeno effect)."""
+    assert isinstance(model.hamiltonian, Operator)
+    couplings = [abs(coefficient) for word, coefficient in model.hamiltonian.terms.items() if word]
+    return min([fastest, *damping_rates(model), *(coupling * min(coupling / fastest, 1) for coupling in couplings)])

@@ -1,0 +1,97 @@
+"""Problems on which every approximation agrees with the next, and all are wrong."""
+
+import numpy as np
+import pytest
+
+import manyspin as ms
+from benchmarks.exact import Space
+
+pytestmark = pytest.mark.filterwarnings("ignore::manyspin.TrustWarning")
+
+
+def assert_right_or_withheld(result, name, expected, delivered):
+    assert not np.any(np.abs(result[name] - expected) > result.error[name] + 1e-8)
+    assert np.isfinite(result[name]).sum() >= delivered
+
+
+def test_switching_between_wells_at_finite_times():
+    mode, times = ms.Mode(), np.array([0.1, 1e4, 1e7])
+    model, space = ms.Model(0, [ms.Jump(mode.a**2 - 9), ms.Jump(mode.a)]), Space.full(mode, levels=36)
+    rates, vectors = np.linalg.eig(space.liouvillian(model).toarray().real)
+    field = np.cumprod([1, *(3 / np.sqrt(np.arange(1, 36)))])
+    weights = np.linalg.solve(vectors, np.outer(field, field).ravel() / (field @ field))
+    late = [(vectors @ (weights * np.exp(rates * t))).reshape(36, 36) for t in times]
+    result = ms.solve(model, mode.coherent(3), times, [mode.a], method=ms.Hierarchy(budget=4))
+    assert not np.any(np.abs(result["a"] - space.measure(mode.a, late)) > 3e-4) and result.trusted_until == 0.1
+
+
+@pytest.mark.parametrize("omega", [1e9, 1e12, 2.7e15])
+def test_an_optical_clock_decays_to_its_ground_state(omega):
+    spins = ms.Spins(10)
+    problem = ms.Model(omega * spins.z, ms.Local(spins.minus, 0.01)), spins.coherent("+z"), "steady", [spins.z]
+    assert ms.solve(*problem)["Sz"] == pytest.approx([-5])
+    assert_right_or_withheld(ms.solve(*problem, method=ms.Dicke(budget=1)), "Sz", -5, 0)
+
+
+def test_a_very_weak_channel_breaks_a_conservation_law():
+    spins = ms.Spins(10)
+    model = ms.Model(0, [ms.Jump(spins.minus), ms.Local(spins.z, 1e-13)])
+    result = ms.solve(model, spins.product([0, 0, 0]), "steady", [spins.z], method=ms.Dicke(budget=1))
+    assert_right_or_withheld(result, "Sz", -5, 0)
+
+
+@pytest.mark.parametrize("count", [10, 1000])
+@pytest.mark.parametrize("drive", [1e-5, 1e-7, 1e-9])
+def test_relaxation_at_second_order(count, drive):
+    spins = ms.Spins(count)
+    result = ms.solve(ms.Model(drive * spins.x, ms.Local(spins.z)), spins.coherent("+z"), "steady", [spins.z])
+    assert result["Sz"] == pytest.approx([0], abs=1e-4)
+
+
+def test_collective_dephasing_has_a_steady_state():
+    spins = ms.Spins(100)
+    assert ms.solve(ms.Model(0, ms.Jump(spins.z)), spins.coherent("+x"), "steady", [spins.x])["Sx"] == pytest.approx(
+        [0], abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("field", [0, 1e-6])
+def test_an_effect_that_enters_the_series_at_order_26(field):
+    a, b, c = ms.Spins(4, "A"), ms.Spins(3, "B"), ms.Spins(1, "C")
+    chain = a.minus**3 * b.plus / 10 + b.minus**3 * c.plus / 5
+    model, times = ms.Model(a.x + chain + chain.dag() + field * c.x), np.array([0.1, 10, 100])
+    space = Space.symmetric(a) * Space.symmetric(b) * Space.symmetric(c)
+    expected = space.measure(c.z, space.evolve(model, np.eye(40)[-1], times))
+    state = a.coherent("-z") * b.coherent("-z") * c.coherent("-z")
+    assert_right_or_withheld(ms.solve(model, state, times, [c.z], method=ms.Taylor(budget=1)), "Cz", expected, 1)
+
+
+@pytest.mark.parametrize("method", ["closed-form", "hierarchy", "dicke"])
+@pytest.mark.parametrize("omega", [700, 2 * np.pi * 256])
+def test_the_minimum_of_a_fast_oscillation(method, omega):
+    spins = ms.Spins(20)
+    model = ms.Model(omega * spins.z, ms.Local(spins.z, 2))
+    best = ms.solve(model, spins.coherent("+x"), np.linspace(0, 1, 5), [spins.x], method=method).minimum("Sx")
+    time = (np.pi - np.arctan(1 / omega)) / omega
+    assert abs(best.value - 10 * np.exp(-time) * np.cos(omega * time)) <= best.error + 1e-9 < 0.1
+    assert abs(best.time - time) <= best.time_error
+
+
+def test_the_cost_of_writing_the_equations_down_counts():
+    a, b = ms.Spins(12, "A"), ms.Spins(1, "B")
+    model = ms.Model(a.x + a.plus**4 * a.minus**4 * b.x)
+    with pytest.raises(ms.LimitError, match="writing down the equations"):
+        ms.solve(model, a.coherent("-z") * b.coherent("+z"), [1], [b.z], method=ms.Hierarchy(budget=1))
+
+
+def test_an_echo_in_the_laboratory_frame():
+    def squeezing(omega, axis):
+        model = ms.Model(spins.z**2 + omega * spins.z, ms.Local(spins.minus, 50), pulses=[ms.Pulse(6e-5, np.pi * axis)])
+        return ms.solve(
+            model, spins.coherent("+x"), [1e-4], [ms.Squeezing(spins), spins.plus], method=ms.Hierarchy(budget=5)
+        )
+
+    spins = ms.Spins(10**6)
+    lab, turning = squeezing(2e6, spins.x), squeezing(0, np.cos(120) * spins.x - np.sin(120) * spins.y)
+    assert lab["squeezing"] == pytest.approx(turning["squeezing"], rel=2e-4)
+    assert lab["Sp"] == pytest.approx(turning["Sp"] * np.exp(200j), rel=2e-4)

@@ -35,6 +35,7 @@ VARIANTS = {
     "utf-32": CLEAN.encode("utf-32"),
     "windows": CURLY.replace("^2", "²").replace("\n", "\r\n").encode("cp1252"),
     "greek-windows": CLEAN.replace("chi", "χ").encode("cp1253", errors="ignore"),
+    "fenced": f"```toml\n{CLEAN}```\n".encode(),
     "old-mac": CLEAN.replace("\n", "\r").encode(),
     "pdf": CURLY.replace("-", MINUS).replace(" ", "\N{NO-BREAK SPACE}").replace("chi", "χ").encode(),
     "lambda": CLEAN.replace("chi", "lambda").encode(),

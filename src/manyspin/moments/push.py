@@ -123,7 +123,8 @@ def _step(
     new_scales: Integers,
 ) -> None:
     links, plane = len(shifts), old.shape[1]
-    addresses, orders, exponents = np.empty(links, np.int64), np.empty(links, np.int64), np.empty(links, np.int64)
+    highest = derivatives[0] if links else 0
+    addresses, exponents, ends = np.empty(links, np.int64), np.empty(links, np.int64), np.zeros(highest + 1, np.uint64)
     highs, lows = np.empty(links), np.empty(links)
     zero = spread(0.0)
     for block in range(member * _ROWS_PER_BLOCK, len(lengths), members * _ROWS_PER_BLOCK):
@@ -133,13 +134,14 @@ def _step(
                 continue
             count, scale = 0, -(1 << 40)
             for link in range(links):
-                source = sources[row, link]
-                if source >= 0 and old_lengths[source] > 0 and length + shifts[link] > 0:
-                    addresses[count], orders[count] = offsets[source] + shifts[link], derivatives[link]
+                source = np.uint64(max(sources[row, link], 0))  # unsigned, which spares the test for a negative index
+                if sources[row, link] >= 0 and old_lengths[source] > 0 and length + shifts[link] > 0:
+                    addresses[count] = offsets[source] + shifts[link]
                     highs[count], lows[count] = weights[row, link, 0], weights[row, link, 1]
                     exponents[count] = link_exponents[link] + old_scales[source, 0]
                     scale = max(scale, link_exponents[link] + old_scales[source, 1])
                     count += 1
+                ends[derivatives[link]] = count
             for link in range(count):
                 factor = power_of_two(max(exponents[link] - scale, -1023))
                 highs[link] *= factor
@@ -148,15 +150,17 @@ def _step(
             for place in range(0, length, WIDTH):
                 inner = counting_from(float(place))
                 high, low, shadow = zero, zero, zero
-                for link in range(count):
-                    address, weight = addresses[link] + place, spread(highs[link])
-                    moment = load(old, address)
-                    term_high, term_low = times(moment, load(old, address + plane), weight)
-                    high, low = plus(high, low, term_high, fused(moment, spread(lows[link]), term_low))
-                    shadow = fused(load(old, address + 2 * plane), weight, shadow)
-                    # Horner's rule in the falling factorials of the inner exponent.
-                    for order in range(orders[link] - 1, (orders[link + 1] if link + 1 < count else 0) - 1, -1):
-                        falling = inner - spread(float(order))
+                term = np.uint64(0)
+                for order in range(highest, -1, -1):
+                    while term < ends[order]:
+                        address, weight = addresses[term] + place, spread(highs[term])
+                        moment = load(old, address)
+                        term_high, term_low = times(moment, load(old, address + plane), weight)
+                        high, low = plus(high, low, term_high, fused(moment, spread(lows[term]), term_low))
+                        shadow = fused(load(old, address + 2 * plane), weight, shadow)
+                        term += np.uint64(1)
+                    if order:  # Horner's rule in the falling factorials of the inner exponent
+                        falling = inner - spread(order - 1.0)
                         high, low = times(high, low, falling)
                         shadow = shadow * falling
                 high, low = two_sum(high, low)

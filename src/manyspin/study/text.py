@@ -15,7 +15,7 @@ from manyspin.files import decode, read_bytes
 _DOUBLE = "\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}\N{DOUBLE LOW-9 QUOTATION MARK}«»"
 _SINGLE = "\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SINGLE QUOTATION MARK}\N{SINGLE LOW-9 QUOTATION MARK}"
 _PIECE = re.compile(
-    rf"""(?P<comment>\#[^\n]*)
+    rf"""(?P<comment>\#[^\n]*|```[^\n]*)
     | (?P<block>\"\"\"[\s\S]*?\"\"\"|'''[\s\S]*?''')
     | ["{_DOUBLE}](?P<double>(?:\\.|[^\\\n"{_DOUBLE}])*+)["{_DOUBLE}]
     | ['{_SINGLE}](?P<single>[^\n'{_SINGLE}]*+)['{_SINGLE}]

@@ -116,10 +116,8 @@ class Space:
             [(p.time, p.rotate) for p in pulses] + [(t, None) for t in times], key=lambda e: e[0]
         ):
             if time > now:
-                vector, now = (
-                    solve_ivp(derivative, (now, time), vector, "DOP853", rtol=1e-12, atol=1e-14).y[:, -1],
-                    time,
-                )
+                vector = solve_ivp(derivative, (now, time), vector, "DOP853", rtol=1e-12, atol=1e-14).y[:, -1]
+                now = time
             if rotate is None:
                 states.append(vector.reshape(density.shape))
             else:
@@ -209,10 +207,8 @@ def twisting(count: int, chi: float, rates: Array, times: Array) -> dict[str, Ar
             z = half * bias / (2 * flips) * (1 - (-2 * flips * t).exp()) if flips > 0 else arb(0)
             pairs = half * (half - 0.5)
             plus = half * damping * phi[0] ** (count - 1)
-            plus_z, plus_plus = (
-                pairs * damping * psi[0] * phi[0] ** (count - 2),
-                pairs * damping**2 * phi[1] ** (count - 2),
-            )
+            plus_z = pairs * damping * psi[0] * phi[0] ** (count - 2)
+            plus_plus = pairs * damping**2 * phi[1] ** (count - 2)
             transverse, zz = half + pairs * damping**2, half / 2 + pairs * (z / half) ** 2
             # The least variance across the mean spin, between the azimuthal direction and the polar one.
             turn, length = plus.conjugate() / abs(plus), (abs(plus) ** 2 + z**2).sqrt()

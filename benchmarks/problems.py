@@ -138,11 +138,9 @@ def driven(random: Random) -> Case:
         (lambda t: np.cos(frequency * t), ms.Model(drive)),
         (lambda t: rate * t, ms.Model(0, [ms.Jump(jump)])),
     ]
-    space, ket, observables = (
-        Space.symmetric(spins),
-        exact.coherent_ket(spins.count, *angles),
-        _observables(random, spins),
-    )
+    space = Space.symmetric(spins)
+    ket = exact.coherent_ket(spins.count, *angles)
+    observables = _observables(random, spins)
     states = space.drive(pieces, pulses, np.outer(ket, ket.conj()), times)
     return Case(
         model,
@@ -217,10 +215,8 @@ def lossy(random: Random) -> Case:
         ms.Jump(_linear(random, spins), rates[2]),
     ]
     start = reduce(np.kron, [np.append(exact.coherent_ket(1, *angles), 0)] * spins.count)
-    model, observables = (
-        ms.Model(hamiltonian(random, spins), channels),
-        _observables(random, spins) | {"Sn": spins.number},
-    )
+    model = ms.Model(hamiltonian(random, spins), channels)
+    observables = _observables(random, spins) | {"Sn": spins.number}
     times = _times(random, random.uniform(1, 15))
     return solved(Space.full(spins, holes=True), model, spins.coherent(*angles), start, times, observables)
 

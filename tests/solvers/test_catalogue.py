@@ -142,10 +142,8 @@ def test_a_mode_against_qutip(method, field, g, counter, drive, rate):
 
     a, minus, z = qutip.qeye(3) & qutip.destroy(LEVELS), *(qutip.jmat(1, k) & qutip.qeye(LEVELS) for k in "-z")
     hamiltonian, expected = described(a, minus, z)
-    start, jumps = (
-        qutip.spin_coherent(1, 0.7, 0.4).proj() & FIELDS[field][1],
-        [float(rate) ** 0.5 * a, 0.2**0.5 * minus],
-    )
+    start = qutip.spin_coherent(1, 0.7, 0.4).proj() & FIELDS[field][1]
+    jumps = [float(rate) ** 0.5 * a, 0.2**0.5 * minus]
     options = {"atol": 1e-12, "rtol": 1e-10, "normalize_output": False}
     answers = qutip.mesolve(hamiltonian, start, times, jumps, e_ops=expected, options=options).e_data
     answers["C"] = qutip.mesolve(hamiltonian, a * start, times, jumps, e_ops=[a.dag()], options=options).expect[0]

@@ -48,44 +48,42 @@ class Channel(ABC):
         return changed
 
 
-def _jump_operator(value: object, name: str) -> Operator:
-    if isinstance(value, Driven | Signal):
-        raise InputError(f"{name} cannot depend on time. Put the dependence in its rate.")
-    return as_operator(value, name)
-
-
 @dataclass(frozen=True, init=False)
-class Jump(Channel):
-    """One collective jump operator, which may be any polynomial: `Jump(S.minus, rate=0.1)`."""
-
+class _WithOperator(Channel):
     operator: Operator
     rate: Scalar | Signal
 
     def __init__(self, operator: Operator, rate: Number | Signal = 1) -> None:
-        object.__setattr__(self, "operator", _jump_operator(operator, "a jump"))
+        if isinstance(operator, Driven | Signal):
+            raise InputError("a jump cannot depend on time. Put the dependence in its rate.")
+        object.__setattr__(self, "operator", as_operator(operator, "a jump"))
         self._set_rate(rate)
-        if 2 * self.operator.weight > limits.MODEL_WEIGHT:
-            raise LimitError(f"a jump can have at most {limits.MODEL_WEIGHT // 2} factors in a term")
+        self._check()
+
+    @abstractmethod
+    def _check(self) -> None: ...
 
     @property
     def subsystems(self) -> tuple[Subsystem, ...]:
         return self.operator.subsystems
+
+
+class Jump(_WithOperator):
+    """One collective jump operator, which may be any polynomial: `Jump(S.minus, rate=0.1)`."""
+
+    def _check(self) -> None:
+        if 2 * self.operator.weight > limits.MODEL_WEIGHT:
+            raise LimitError(f"a jump can have at most {limits.MODEL_WEIGHT // 2} factors in a term")
 
     def _dissipate(self, observable: Operator, lossy: Collection[Spins]) -> Operator:
         jump, adjoint = self.operator, self.operator.dag()
         return adjoint * observable * jump - anticommutator(adjoint * jump, observable) / 2
 
 
-@dataclass(frozen=True, init=False)
-class Local(Channel):
+class Local(_WithOperator):
     """The same jump on each spin separately, S standing for that spin's s: `Local(S.minus, rate=100)` is decay."""
 
-    operator: Operator
-    rate: Scalar | Signal
-
-    def __init__(self, operator: Operator, rate: Number | Signal = 1) -> None:
-        object.__setattr__(self, "operator", _jump_operator(operator, "a local jump"))
-        self._set_rate(rate)
+    def _check(self) -> None:
         parts = self.subsystems
         ensemble = parts[0] if len(parts) == 1 else None
         if not isinstance(ensemble, Spins) or self.operator.weight != 1 or self.operator.coefficient(ensemble.number):
@@ -93,10 +91,6 @@ class Local(Channel):
                 f"a local jump must be linear in the spin of one ensemble, such as Sm or 0.6*Sz + 0.8*Sp, "
                 f"got {shown(self.operator)}. Any polynomial can be a collective jump instead."
             )
-
-    @property
-    def subsystems(self) -> tuple[Subsystem, ...]:
-        return self.operator.subsystems
 
     @property
     def _spins(self) -> Spins:

@@ -8,60 +8,21 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from manyspin import limits
 from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.scalar import Number, Scalar, exact, is_number, real_number
 from manyspin.algebra.subsystem import Subsystem, distinct
 from manyspin.compute.jit import Complexes, Floats
-from manyspin.errors import InputError, LimitError, shown
+from manyspin.errors import InputError, LimitError
+from manyspin.physics.sources import Called, Sampled
 
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     name: getattr(np, name)
     for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 } | {"abs": np.abs, "sign": lambda x: np.sign(x.real), "step": lambda x: np.heaviside(x.real, 1.0), "conj": np.conj}
 ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
-
-
-@dataclass(frozen=True)
-class Sampled:
-    times: tuple[float, ...]
-    values: tuple[complex, ...]
-
-    def __call__(self, times: Floats) -> NDArray[Any]:
-        slack = 1e-12 * self.times[-1]
-        if times.size and (times.min() < self.times[0] - slack or times.max() > self.times[-1] + slack):
-            raise InputError(
-                f"a signal is sampled from t = {self.times[0]:g} to {self.times[-1]:g} only. Cover the whole evolution."
-            )
-        return np.asarray(np.interp(times, self.times, self.values))
-
-
-@dataclass(frozen=True)
-class Called:
-    function: Callable[[Any], Any]
-    resolution: float | None
-
-    def takes_arrays(self, times: Floats) -> bool:
-        probe = times.ravel()[:: max(times.size // 5, 1)]
-        try:
-            together = np.asarray(self.function(probe.copy()), dtype=complex)
-        except Exception:  # a function of one float may fail on an array in any way
-            return False
-        return together.shape == probe.shape and np.allclose(together, self._each(probe), rtol=1e-12, atol=0)
-
-    def _each(self, times: Floats) -> Complexes:
-        values = [self.function(time) for time in times.ravel().tolist()]
-        try:
-            return np.array(list(map(complex, values))).reshape(times.shape)
-        except (TypeError, ValueError):
-            raise InputError(f"the function of a signal must return a number, got {shown(values[0])}") from None
-
-    def __call__(self, times: Floats) -> Complexes:
-        if times.size > 100 and self.takes_arrays(times):
-            return np.asarray(self.function(times.ravel().copy()), dtype=complex).reshape(times.shape)
-        return self._each(times)
 
 
 @dataclass(frozen=True)

@@ -46,11 +46,9 @@ def _list(content: Any, room: int) -> list[float]:
 
 def _range(content: Any, room: int, is_whole: bool) -> list[float]:
     entries = table(content, ["start", "stop", "points", "spacing"], required=["start", "stop", "points"])
-    start, stop, count = (
-        _value(entries["start"]),
-        _value(entries["stop"]),
-        whole_number(_value(entries["points"]), "points", 2),
-    )
+    start = _value(entries["start"])
+    stop = _value(entries["stop"])
+    count = whole_number(_value(entries["points"]), "points", 2)
     _check_room(count, room)
     is_linear = spelling(entries.get("spacing", "linear"), ["linear", "log", "logarithmic"], "spacing") == "linear"
     if not is_linear and np.sign(start) * np.sign(stop) <= 0:

@@ -14,7 +14,8 @@ from manyspin.compute.threads import single_threaded_blas
 from manyspin.physics.observables import PAIRS, Squeezing, is_real
 from manyspin.solvers.dicke.basis import Table, amplitudes, initial_ket
 from manyspin.solvers.dicke.cost import Motion, ensemble_of
-from manyspin.solvers.dicke.walk import DRIFT, ELAPSED, FIRST, LEG, STOP, Course, place_of, walk
+from manyspin.solvers.dicke.course import Course
+from manyspin.solvers.dicke.walk import DRIFT, ELAPSED, FIRST, LEG, STOP, place_of, walk
 from manyspin.solvers.method import Solution
 from manyspin.solvers.problem import Problem
 from manyspin.solvers.spin_moments import SpinMoments

@@ -8,8 +8,9 @@ from typing import ClassVar
 from manyspin.compute.progress import Progress
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.solvers.dicke.cost import ensemble_of, walk_cost
-from manyspin.solvers.dicke.density import DensitySolution, density_cost
+from manyspin.solvers.dicke.density import DensitySolution
 from manyspin.solvers.dicke.ket import KetSolution
+from manyspin.solvers.dicke.selection import density_cost
 from manyspin.solvers.dicke.steady import SteadySolution, steady_cost
 from manyspin.solvers.method import Budget, Method, Solution
 from manyspin.solvers.problem import Problem

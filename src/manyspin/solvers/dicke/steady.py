@@ -14,7 +14,8 @@ from manyspin.errors import NoSteadyStateError
 from manyspin.physics.channels import Local
 from manyspin.physics.observables import Squeezing, is_real
 from manyspin.solvers.dicke.blocks import Blocks, Sparse
-from manyspin.solvers.dicke.density import DensitySolution, blocks_for, density_cost, links_of, spin_moments_of
+from manyspin.solvers.dicke.density import DensitySolution, spin_moments_of
+from manyspin.solvers.dicke.selection import blocks_for, density_cost, links_of
 from manyspin.solvers.method import Budget, Solution
 from manyspin.solvers.problem import Problem
 from manyspin.solvers.rates import slowest_rate

@@ -23,7 +23,8 @@ from manyspin.physics.model import Model, Pulse
 from manyspin.physics.observables import Observable, Squeezing, is_real
 from manyspin.solvers.dicke.basis import axis_of, down_ratio, initial_ket, sector_weights
 from manyspin.solvers.dicke.cost import ensemble_of, walk_cost
-from manyspin.solvers.dicke.walk import LEG, Course, place_of, walk
+from manyspin.solvers.dicke.course import Course
+from manyspin.solvers.dicke.walk import LEG, place_of, walk
 from manyspin.solvers.invariants import central
 from manyspin.solvers.method import Budget, Method, Solution
 from manyspin.solvers.problem import Problem

@@ -7,16 +7,13 @@ true one, and each is accepted with the ratio of the two. That is exact, and nee
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from manyspin.algebra.operator import Operator
-from manyspin.algebra.spins import Spins
 from manyspin.compute.jit import Complexes, Floats, Integers, inlined, kernel
 from manyspin.compute.lanes import WIDTH
-from manyspin.solvers.dicke.basis import Table, Unravelled, local_amplitudes
+from manyspin.solvers.dicke.basis import local_amplitudes
+from manyspin.solvers.dicke.course import Course
 from manyspin.solvers.dicke.propagation import (
     MARGIN,
     TAYLOR_ANGLE,
@@ -29,72 +26,9 @@ from manyspin.solvers.dicke.propagation import (
     recentred,
     taylor_step,
 )
-from manyspin.solvers.schedule.stages import Schedule
 
 DOUBLE, FIRST, STOP, LEG = range(4)  # a walker's place: 2 J, its window of indices, and the leg that it is on
 ELAPSED, DRIFT = range(2)  # its clock: the time into the stage, and a bound on the error of its ket
-
-
-class Course(NamedTuple):
-    """A model, its schedule and the times to stop at, as arrays. Legs end at a stop or at the end of a stage."""
-
-    spins: int
-    words: Integers
-    generators: Complexes  # [part, word]: H - i damping / 2
-    dampings: Complexes  # [part, word]
-    reach: int
-    weights: Floats  # [stage, part, k]
-    durations: Floats
-    leg_stages: Integers
-    leg_ends: Floats  # from the start of the stage
-    leg_stops: Integers  # the number of the time at the leg's end, or -1
-    channel_parts: Integers
-    channel_dampings: Complexes  # [channel, word]
-    collective: Complexes  # [channel, word]: the jump, or zeros for a local one
-    local: Complexes  # [channel, 3]: the coefficients of s-, sz and s+, or zeros
-    measured: Complexes  # [operator, word]
-    cutoff: float  # entries of less weight leave the window
-
-    @classmethod
-    def of(cls, spins: Spins, schedule: Schedule, times: Floats, measured: Sequence[Operator], cutoff: float) -> Course:
-        parts = [Unravelled.of(part, spins) for part in schedule.parts]
-        jumps = [[jump for jump, _ in part.collective] + [Operator()] * len(part.local) for part in parts]
-        local = [[[0j] * 3] * len(part.collective) + [components for components, _ in part.local] for part in parts]
-        groups = [
-            [part.hamiltonian - part.damping * 0.5j for part in parts],
-            [part.damping for part in parts],
-            [damping for part in parts for damping in part.dampings],
-            [jump for part in jumps for jump in part],
-            list(measured),
-        ]
-        table = Table.of([operator for group in groups for operator in group], spins.count)
-        rows = np.split(table.coefficients, np.cumsum([len(group) for group in groups])[:-1])
-        generators, dampings, channel_dampings, collective, measured_rows = (np.array(row) for row in rows)
-        charges = np.abs(table.words[:, 0] - table.words[:, 2])
-        stages = np.searchsorted(schedule.starts, times, side="right") - 1
-        leg_stages = np.concatenate([stages, np.arange(len(schedule.starts))])
-        ends = np.concatenate(
-            [np.minimum(times - schedule.starts[stages], schedule.durations[stages]), schedule.durations]
-        )
-        order = np.lexsort((ends, leg_stages))
-        return cls(
-            spins.count,
-            table.words,
-            generators,
-            dampings,
-            int(charges[generators.any(axis=0)].max(initial=0)),
-            schedule.weights,
-            schedule.durations,
-            leg_stages[order],
-            ends[order],
-            np.where(order < len(times), order, -1),
-            np.repeat(np.arange(len(parts)), [len(part.dampings) for part in parts]),
-            channel_dampings,
-            collective,
-            np.array([components for part in local for components in part], dtype=complex).reshape(-1, 3),
-            measured_rows,
-            cutoff,
-        )
 
 
 def place_of(ket: Complexes, double: int, cutoff: float) -> Integers:
@@ -174,10 +108,8 @@ def _step(course: Course, ket: Complexes, place: Integers, clock: Floats, wait: 
     # The ket spreads by the reach of the bands for each term, so the window is padded by as much.
     terms = min(max((place[STOP] - place[FIRST]) // (6 * max(course.reach, 1)), 96), 500)
     terms = TAYLOR_TERMS if not is_constant else 500 if place[STOP] - place[FIRST] > place[DOUBLE] - 64 else terms
-    first, stop = (
-        max(place[FIRST] - terms * course.reach, 0),
-        min(place[STOP] + terms * course.reach, place[DOUBLE] + 1),
-    )
+    first = max(place[FIRST] - terms * course.reach, 0)
+    stop = min(place[STOP] + terms * course.reach, place[DOUBLE] + 1)
     count, rate_bound = stop - first, 0.0
     if len(course.channel_parts):
         damping = banded(course.words, _combined(course.dampings, weights, True), place[DOUBLE], first, count)
@@ -206,11 +138,9 @@ def _step(course: Course, ket: Complexes, place: Integers, clock: Floats, wait: 
         used = chebyshev_terms(speed * duration)
         window = chebyshev_step(parts[0][0], parts[0][1], speed, duration, window)
     else:
-        used, local_weights, unit = (
-            TAYLOR_TERMS * (2 + len(parts)),
-            np.zeros(weights.shape),
-            2 / course.durations[stage],
-        )
+        used = TAYLOR_TERMS * (2 + len(parts))
+        local_weights = np.zeros(weights.shape)
+        unit = 2 / course.durations[stage]
         for part in range(len(weights)):
             shifted = recentred(weights[part], clock[ELAPSED] * unit - 1, duration * unit)
             for k in range(len(shifted)):

@@ -32,7 +32,7 @@ class Run:
         problem, equations = system.problem, system.equations(weight, closed, budget)
         self.weight = weight
         # Two runs that happen to take the same steps would not show their common error to each other.
-        self.precision = 3 * tolerance + 10 * problem.schedule.accuracy + system.phase_error
+        self.precision = 10 * tolerance + 10 * problem.schedule.accuracy + system.phase_error
         self.refusal: LimitError | None = None
         self._readers, self._omega, self._observables = system.readers, system.omega, problem.observables
         self._count, self._second = system.variables.count, system.second_moments

@@ -66,10 +66,8 @@ class Comparison:
         relative = self._distance([spin.least_variance.values for spin in spins]) / np.abs(
             spins[0].least_variance.values
         )
-        length, number = (
-            self._distance([spin.length.values for spin in spins]),
-            self._distance([s.number for s in spins]),
-        )
+        length = self._distance([spin.length.values for spin in spins])
+        number = self._distance([s.number for s in spins])
         relative += 4 * self.best.precision
         length += self.best.precision * spins[0].length.values
         has_direction = spins[0].length.values > 1e3 * length + 1e-12 * spins[0].number

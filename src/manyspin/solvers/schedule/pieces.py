@@ -12,7 +12,8 @@ from manyspin import limits
 from manyspin.compute.jit import Complexes, Flags, Floats
 from manyspin.compute.precision import precision
 from manyspin.errors import InputError, LimitError, shown
-from manyspin.physics.signal import Called, Sampled, Signal
+from manyspin.physics.signal import Signal
+from manyspin.physics.sources import Called, Sampled
 from manyspin.solvers.schedule.features import is_smooth
 
 DEGREE = 12

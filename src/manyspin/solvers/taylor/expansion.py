@@ -60,10 +60,8 @@ class Expansion:
             )
         largest = largest_value(observable)
         if isinstance(observable, SquaredCommutator):
-            norm, passes = (
-                CommutatorNorm(observable, self._variables, self._stencil.raises),
-                self._evolved(observable.a),
-            )
+            norm = CommutatorNorm(observable, self._variables, self._stencil.raises)
+            passes = self._evolved(observable.a)
             for one in passes:
                 one.norms.append(norm)
             return lambda order: LinearCurve(

@@ -52,41 +52,56 @@ class Taylor(Method):
         # A correlator of many spins may stay zero for about as many orders, and so may the far end of a chain.
         weight = max(observable.weight for observable in problem.observables.values())
         order = max(LEAST_ORDER, 12 + 2 * weight, 4 * len(problem.state.subsystems))
-        if self.order is not None:
-            # A plain sum is judged by a longer series, where that is cheap, so that its breakdown is placed sharply.
-            judge = min(2 * self.order, 100) if not self.continuation else 0
-            if budget.allows(*(10 * cost for cost in expansion.cost(judge))):
-                order = max(order, judge)
-            curves = expansion.curves(max(order, self.order), budget, progress)
-            advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
-            return TaylorSolution(problem, curves, self.order, self.continuation, advice)
+        if self.order is None:
+            return _Climb(problem, expansion, order, self.continuation, budget, progress).result()
+        # A plain sum is judged by a longer series, where that is cheap, so that its breakdown is placed sharply.
+        judge = min(2 * self.order, 100)
+        if not self.continuation and budget.allows(*(10 * cost for cost in expansion.cost(judge))):
+            order = max(order, judge)
+        curves = expansion.curves(max(order, self.order), budget, progress)
+        advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
+        return TaylorSolution(problem, curves, self.order, self.continuation, advice)
 
-        best = TaylorSolution(problem, expansion.curves(order, budget, progress), None, self.continuation)
-        # While orders are cheap, one that falls short is not worth a close look.
-        while not best.suffices(Continuation.summed):
-            following = _next_order(order, expansion, budget, problem.times[-1] / max(best.horizon, 1e-300))
-            work, size = expansion.cost(following)
-            if work > _CHEAP_WORK / 5 and best.suffices(Continuation.__call__):
+
+class _Climb:
+    def __init__(
+        self, problem: Problem, expansion: Expansion, order: int, continuation: bool, budget: Budget, progress: Progress
+    ) -> None:
+        self._problem, self._expansion, self._continuation = problem, expansion, continuation
+        self._order, self._budget, self._progress = order, budget, progress
+
+    def _at(self, order: int) -> TaylorSolution:
+        curves = self._expansion.curves(order, self._budget, self._progress)
+        self._order = order
+        return TaylorSolution(self._problem, curves, None, self._continuation)
+
+    def _hurry(self, latest: TaylorSolution) -> TaylorSolution:
+        """While orders are cheap, one that falls short is not worth a close look."""
+        while not latest.suffices(Continuation.summed):
+            shortfall = self._problem.times[-1] / max(latest.horizon, 1e-300)
+            following = _next_order(self._order, self._expansion, self._budget, shortfall)
+            work, _ = self._expansion.cost(following)
+            if work > _CHEAP_WORK / 5 and latest.suffices(Continuation.__call__):
                 break
-            if order >= _CHEAP_ORDER or work > _CHEAP_WORK or not budget.allows(work, size):
+            if self._order >= _CHEAP_ORDER or work > _CHEAP_WORK:
                 break
             try:
-                curves = expansion.curves(following, budget, progress)
+                latest = self._at(following)
             except LimitError:
                 break
-            order, best = following, TaylorSolution(problem, curves, None, self.continuation)
-        stalls = 0
+        return latest
+
+    def result(self) -> TaylorSolution:
+        best, stalls = self._hurry(self._at(self._order)), 0
         while short := best.short():
-            if stalls >= (2 if order < 200 else 1) or order == limits.ORDER:
-                best.advice = f"More order (up to {order} was tried) buys no more time. Try a looser tolerance."
+            if stalls >= (2 if self._order < 200 else 1) or self._order == limits.ORDER:
+                best.advice = f"More order (up to {self._order} was tried) buys no more time. Try a looser tolerance."
                 break
-            following = _next_order(order, expansion, budget)
             try:
-                curves = expansion.curves(following, budget, progress)
+                latest = self._at(_next_order(self._order, self._expansion, self._budget))
             except LimitError as refusal:
-                best.advice = f"The series stopped at order {order}, since {refusal}. Raise that, or the tolerance."
+                best.advice = f"The series stopped at order {self._order}, since {refusal}."
                 break
-            order, latest = following, TaylorSolution(problem, curves, None, self.continuation)
             if not latest.short():
                 return latest
             stalls = 0 if any(latest.reach(name) > _LEAST_GAIN * best.reach(name) for name in short) else stalls + 1

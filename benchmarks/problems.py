@@ -180,7 +180,7 @@ def cavity(random: Random) -> Case:
     """2 to 200 spins and a mode in a coherent or Fock state: Tavis-Cummings, Dicke and spin-phonon couplings."""
     spins, mode, angles, levels = _size(random, 2, 200), ms.Mode(), _angles(random), 110
     spin = [spins.minus, spins.x, spins.z][random.integers(3)]
-    coupling = random.uniform(0.1, 0.8) / np.sqrt(spins.count) * mode.dag * spin
+    coupling = random.uniform(0.1, 0.8) / np.sqrt(spins.count) * mode.dag() * spin
     model = ms.Model(random.uniform(1, 2) * mode.number + random.uniform(0, 2) * spins.z + coupling + coupling.dag())
     quanta, amplitude = int(random.integers(3)), complex(*random.normal(size=2)) / 2
     field = np.eye(levels)[quanta] if quanta else np.cumprod([1, *(amplitude / np.sqrt(np.arange(1, levels)))])

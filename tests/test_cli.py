@@ -68,6 +68,7 @@ def test_equations(command):
         (["run", "study.toml", "--output", "study.toml"], "would overwrite the study"),
         (["run", "study.toml", "--plot", "picture.doc"], "kind of picture"),
         (["run", "study.toml", "--format", "xml"], "xml"),
+        (["run", "study.toml", "--output", "out.png"], "use --plot"),
         (["example", "tatt"], "Did you mean 'tat'"),
     ],
 )

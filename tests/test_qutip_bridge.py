@@ -21,7 +21,7 @@ def test_expectation_values_carry_over(basis, operator):
 
 @pytest.mark.parametrize("field", [MODE.coherent(0.3j), MODE.thermal(0.2), MODE.fock(2)], ids=str)
 def test_spins_with_a_mode(field):
-    state, operator = S.coherent("+y") * field, (MODE.a + MODE.dag + MODE.number) * S.y
+    state, operator = S.coherent("+y") * field, (MODE.a + MODE.dag() + MODE.number) * S.y
     converted = [ms.to_qutip(value, [MODE, S], levels=25) for value in (operator, state)]
     assert converted[0].dims[0] == [25, 4]
     assert qutip.expect(*converted) == pytest.approx(complex(state.expect(operator)), abs=1e-12)

@@ -65,8 +65,11 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Solve a study file."""
-    by_suffix = {".csv": Format.CSV, ".json": Format.JSON}
-    format = format or by_suffix.get(output.suffix.lower() if output else "", Format.TABLE)
+    output = None if str(output) in ("-", "/dev/stdout") else output
+    suffix = output.suffix.lower() if output else ""
+    if format is None and suffix in (".nc", ".png", ".pdf", ".svg", ".xlsx", ".h5", ".npz"):
+        raise InputError(f"run writes a table, CSV or JSON, not {suffix}. For a picture use --plot.")
+    format = format or {".csv": Format.CSV, ".json": Format.JSON}.get(suffix, Format.TABLE)
     if len(studies) > 1 and format != Format.TABLE:
         raise InputError(f"a {format} file holds one result. Run the studies one at a time.")
     distinct_stems = len({path.stem for path in studies}) == len(studies)
@@ -81,7 +84,7 @@ def run(
     if output:
         write_text(output, text)
     else:
-        sys.stdout.write(text)
+        _print(text)
     if plot:
         from manyspin.plot.files import draw_results
 
@@ -89,6 +92,16 @@ def run(
         print(f"Drew {plot}", file=sys.stderr)
     if not all(result.complete for result in results.values()):
         raise typer.Exit(NOT_TRUSTED_TO_THE_END)
+
+
+def _print(text: str) -> None:
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try again as it exits
+        if not isinstance(error, BrokenPipeError):  # a reader such as `head` may have had enough
+            raise InputError(f"cannot write to standard output: {error.strerror}") from None
 
 
 def _check_outputs(inputs: list[Path], output: Path | None, plot: Path | None) -> None:
@@ -159,14 +172,14 @@ def equations(
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
 ) -> None:
     """Print the Heisenberg equations of a study's observables."""
-    sys.stdout.write(equations_text(load_study(study), latex))
+    _print(equations_text(load_study(study), latex))
 
 
 @app.command()
 def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
     """Print an example study, or list them all."""
     if name is not None:
-        sys.stdout.write(example_text(name))
+        _print(example_text(name))
         return
     for known in example_names():
         print(f"{known:22}{example_text(known).splitlines()[0].removeprefix('# ')}")
@@ -179,7 +192,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, so that redirected data is one format
+        sys.stdout.reconfigure(
+            encoding="utf-8", errors="replace"
+        )  # whatever the locale, so that redirected data is one format
     if arguments is None:
         # The process is ours, and short: searching the libraries' objects for garbage would take a sixth of its time.
         gc.freeze()

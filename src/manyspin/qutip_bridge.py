@@ -10,7 +10,7 @@ import numpy as np
 
 from manyspin import limits
 from manyspin.algebra.bloch import BlochState
-from manyspin.algebra.mode import CoherentField, PhaselessField
+from manyspin.algebra.mode import CoherentField, Mode, PhaselessField
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Number, whole_number
 from manyspin.algebra.spins import Spins
@@ -33,6 +33,8 @@ def piqs_channels(
     collective_pumping: Number = 0,
 ) -> list[Channel]:
     """The channels that the same keywords give in `qutip.piqs.Dicke`."""
+    if not isinstance(spins, Spins):
+        raise InputError(f"the first argument is the ensemble, as in piqs_channels(Spins(20), ...), got {shown(spins)}")
     described = {
         "emission": (Local, spins.minus, emission),
         "dephasing": (Local, spins.z, dephasing),
@@ -49,7 +51,7 @@ def piqs_channels(
 
 
 def to_qutip(
-    value: Operator | State,
+    value: Operator | Mode | State,
     subsystems: Sequence[Subsystem] | None = None,
     *,
     basis: Literal["symmetric", "piqs", "full"] = "symmetric",
@@ -65,6 +67,7 @@ def to_qutip(
         import qutip
     except ImportError:
         raise InputError("to_qutip needs QuTiP. Install it with: pip install qutip") from None
+    value = value.a if isinstance(value, Mode) else value
     if not isinstance(value, Operator | State):
         raise InputError(f"only an operator or a state converts to QuTiP, got {shown(value)}")
     parts = list(value.subsystems if subsystems is None else subsystems)

@@ -72,6 +72,8 @@ def run(problem: Problem, method: Method | str, progress: bool | None, client: A
                 solution = method._solve(problem, method._budget(), bar)
         except LimitError as error:
             raise LimitError(f"{error}. {_alternatives(problem, method)}".strip()) from None
+        except OverflowError:
+            raise LimitError("a number of this problem is beyond 1e308. Use other units, or lower powers.") from None
         if solution.short():
             solution.advice += f" {_alternatives(problem, method)}"
         return Result._of(solution)

@@ -101,3 +101,12 @@ def test_printing():
 def test_bad_input(attempt, message):
     with pytest.raises(ms.InputError, match=message):
         attempt()
+
+
+def test_a_mode_stands_for_its_annihilation_operator():
+    a = ms.Mode()
+    assert a * a.dag() == a.number + 1 and ms.commutator(a, a.dag()) == 1
+    assert np.float64(2) * a - a / 2 + S.z * a**2 - (1 - a) == 2.5 * a.a + S.z * a.a * a.a - 1
+    assert ms.solve(ms.Model(0, ms.Jump(a, 2)), [S.coherent("+x"), a.coherent(1)], [1], [a])["a"] == pytest.approx(
+        [np.exp(-1)]
+    )

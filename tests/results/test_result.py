@@ -93,3 +93,10 @@ def test_bad_input(changes, message):
     arguments = {"model": ms.Model(S.z), "state": ALONG_X, "times": [0, 1], "observables": [S.x]}
     with pytest.raises(ms.InputError, match=message):
         ms.solve(**arguments | changes)
+
+
+def test_a_minimum_long_before_the_second_point_is_found():
+    spins = ms.Spins(10**9)
+    with pytest.warns(ms.UndefinedWarning):
+        result = ms.solve(ms.Model(spins.z**2), spins.coherent("+x"), np.linspace(0, 1, 11), [ms.Squeezing(spins)])
+    assert result.minimum("squeezing").value == pytest.approx(3 ** (2 / 3) / 2 * 1e-6, rel=2e-3)

@@ -135,7 +135,7 @@ def test_a_mode_against_qutip(method, field, g, counter, drive, rate):
     spins, mode, times = ms.Spins(2), ms.Mode(), np.linspace(0, 0.3, 3)
     hamiltonian, observables = described(mode.a, spins.minus, spins.z)
     model = ms.Model(hamiltonian, [ms.Jump(mode.a, rate), ms.Jump(spins.minus, 0.2)])
-    observables["C"] = ms.Correlation(mode.dag, mode.a)
+    observables["C"] = ms.Correlation(mode.dag(), mode.a)
     result = ms.solve(
         model, spins.coherent(0.7, 0.4) * FIELDS[field][0](mode), times, observables, method=method, tolerance=1e-6
     )
@@ -153,7 +153,7 @@ def test_a_mode_against_qutip(method, field, g, counter, drive, rate):
 
 def test_the_squared_commutator_of_a_spin_and_a_mode():
     spins, mode, times = ms.Spins(2), ms.Mode(), np.array([0, 0.2, 0.4])
-    model = ms.Model(mode.number + (mode.a + mode.dag) * spins.x / 2 + spins.z, [ms.Jump(mode.a, 0.3)])
+    model = ms.Model(mode.number + (mode.a + mode.dag()) * spins.x / 2 + spins.z, [ms.Jump(mode.a, 0.3)])
     observable = ms.SquaredCommutator(spins.z, mode.number)
     start = np.kron(product_density(2, [0.5, -0.3, 0.6]), FIELDS["coherent"][1].full())
     expected = Space.full(spins, mode, levels=LEVELS).two_time(model, start, times, observable)

@@ -71,7 +71,7 @@ def test_a_late_burst_is_withheld_with_a_reason():
 
 def test_rates_nine_orders_apart():
     spins, mode = ms.Spins(1000), ms.Mode()
-    model = ms.Model(1e9 * (mode.a + mode.dag), [ms.Jump(mode.a, 1e9), ms.Local(spins.minus, 1)])
+    model = ms.Model(1e9 * (mode.a + mode.dag()), [ms.Jump(mode.a, 1e9), ms.Local(spins.minus, 1)])
     result = ms.solve(
         model, spins.coherent("+z") * mode.vacuum(), [2.0], [spins.z, mode.a], method=ms.Hierarchy(budget=3)
     )
@@ -147,7 +147,7 @@ def test_second_order_cumulants_are_the_laser_equations_of_the_literature():
         ms.Local(spins.plus, pump),
         ms.Local(spins.z, dephasing),
     ]
-    model = ms.Model(detuning * mode.number + g * (mode.dag * spins.minus + mode.a * spins.plus), channels)
+    model = ms.Model(detuning * mode.number + g * (mode.dag() * spins.minus + mode.a * spins.plus), channels)
     result = ms.solve(model, spins.coherent("-z") * mode.vacuum(), times, {"n": mode.number}, method="cumulant")
     assert result["n"] == pytest.approx(expected, rel=1e-4, abs=1e-9)
     assert result.error_kind == "uncontrolled" and np.isnan(result.error["n"]).all() and "UNCONTROLLED" in repr(result)
@@ -167,7 +167,7 @@ def test_higher_cumulants_close_a_fock_state_as_they_should():
     mode = ms.Mode()
     # With the moments <n> = 1 and <a†² a²> = 0 given, a zero sixth cumulant demands <a†³ a³> = 9·0 - 12.
     result = ms.solve(
-        ms.Model(mode.number), mode.fock(1), [0.0], {"O": mode.dag**3 * mode.a**3}, method=ms.Cumulant(order=4)
+        ms.Model(mode.number), mode.fock(1), [0.0], {"O": mode.dag() ** 3 * mode.a**3}, method=ms.Cumulant(order=4)
     )
     assert result["O"] == pytest.approx([-12])
 

@@ -172,3 +172,10 @@ def test_the_series_is_evaluated_at_new_times_even_after_pickling():
     assert result.at(direct.times)["xi2"] == pytest.approx(direct["xi2"], rel=1e-4)
     with pytest.warns(ms.TrustWarning, match="Solve again"):
         assert np.isnan(result.at([1.0])["xi2"][0])
+
+
+@pytest.mark.parametrize("stop", [4, 13.5])
+@pytest.mark.parametrize("gamma", [1e-9, 1e-200, 1e-300])
+def test_a_nearly_even_series_gives_what_an_even_one_does(gamma, stop):
+    weak, closed = (twist("tat", rate, stop, method=ms.Taylor(order=150))["xi2"] for rate in (gamma, 0))
+    assert weak == pytest.approx(closed, rel=1e-4)

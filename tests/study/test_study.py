@@ -78,6 +78,8 @@ def test_files_as_people_save_and_type_them(load, variant):
         ('"Sp", rate = 0.5', '"Sp"', "entry 2: the key 'rate' is missing"),
         ('"Sp"', '"Sp^2"', "entry 2: a local jump must be linear"),
         ('"Sp"', '"Sp", jump = "Sp"', "exactly one of"),
+        ('local = "Sp"', "jump = 0.5", "a plain number does nothing"),
+        ("spins =", "tolerance = 0.1\nspins =", r"under the heading \[method\]"),
         ("= 10000\nh", "= 10.5\nh", "spins: .*whole number"),
         ("= 10000\nh", "= 0\nh", "spins: .*at least 1"),
         ("= 10000\nh", '= "N"\nh', r"define N in \[parameters\]"),
@@ -135,7 +137,7 @@ def test_every_kind_of_entry_builds_what_python_would(load):
         parameters = { w = "cos(t)" }
     """)
     a, b, mode = ms.Spins(4, "A"), ms.Spins(6, "B"), ms.Mode()
-    assert study.model.hamiltonian.at(0) == a.z * (mode.a + mode.dag) and study.model.hamiltonian.at(7) == b.x
+    assert study.model.hamiltonian.at(0) == a.z * (mode.a + mode.dag()) and study.model.hamiltonian.at(7) == b.x
     assert study.model.decoherence[0] == ms.Loss(a, 2, "emulated")
     assert study.model.decoherence[1].rate(1.0) == pytest.approx(0.5403023**2)
     assert (study.state, study.times.tolist()) == (a.dicke(1) * b.ghz() * mode.fock(2), [0, 0.1])

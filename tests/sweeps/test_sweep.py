@@ -190,3 +190,17 @@ def test_a_sweep_on_a_cluster_equals_the_local_one_though_a_worker_dies(client, 
 def test_bad_grids(grid, message):
     with pytest.raises(ms.InputError, match=message):
         ms.sweep(ms.Study(STUDY), grid)
+
+
+def test_only_numbers_of_spins_are_rounded():
+    shares = {"f": {"start": 0.6, "stop": 1.4, "points": 5}}
+    assert ms.Study(STUDY | {"spins": "100*f", "sweep": shares}).grid == {"f": [0.6, 0.8, 1, 1.2, 1.4]}
+    with pytest.raises(ms.InputError, match="N would change while spins does not"):
+        ms.Study(STUDY | {"parameters": {"chi": 1, "gamma": 0, "N": 100}, "sweep": {"N": [10, 20]}})
+
+
+def test_a_bad_first_value_costs_its_own_point_alone(solved):
+    steady = STUDY | {"spins": 4, "hamiltonian": 0, "times": "steady", "parameters": {}, "sweep": {"gamma": [0, 1]}}
+    with pytest.warns(ms.TrustWarning, match="At gamma = 0: a closed system"):
+        sweep = ms.sweep(ms.Study(steady))
+    assert sweep["squeezing"].sel(gamma=1).item() == pytest.approx(1)

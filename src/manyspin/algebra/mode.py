@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from math import comb, factorial, perm
+from typing import Any
 
 from flint import fmpq
 
@@ -18,9 +19,10 @@ from manyspin.errors import InputError, located
 
 @dataclass(frozen=True)
 class Mode(Subsystem):
-    """A harmonic mode with [a, a†] = 1."""
+    """A harmonic mode with [a, a†] = 1. In arithmetic it stands for its annihilation operator: `a.dag() * a`."""
 
     name: str = "a"
+    __array_ufunc__ = None
 
     def __post_init__(self) -> None:
         self._check_name()
@@ -29,13 +31,41 @@ class Mode(Subsystem):
     def a(self) -> Operator:
         return ordered_product(self, (0, 1))
 
-    @property
     def dag(self) -> Operator:
         return ordered_product(self, (1, 0))
 
     @property
     def number(self) -> Operator:
         return ordered_product(self, (1, 1))
+
+    def _as_operator(self) -> Operator:
+        return self.a
+
+    def __add__(self, other: Any) -> Any:
+        return self.a + other
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Any:
+        return self.a - other
+
+    def __rsub__(self, other: Any) -> Any:
+        return other - self.a
+
+    def __mul__(self, other: Any) -> Any:
+        return self.a * other
+
+    def __rmul__(self, other: Any) -> Any:
+        return other * self.a
+
+    def __truediv__(self, other: Any) -> Any:
+        return self.a / other
+
+    def __pow__(self, power: Number) -> Operator:
+        return self.a**power
+
+    def __neg__(self) -> Operator:
+        return -self.a
 
     def vacuum(self) -> State:
         return self.coherent(0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NoReturn
 
 from manyspin import limits
 from manyspin.algebra.printing import Word, render, word_weight
@@ -117,6 +117,9 @@ class Operator:
             result *= self
         return result
 
+    def __xor__(self, other: object) -> NoReturn:
+        raise InputError("in Python a power is written with **, as in S.z**2")
+
     def _product_terms(self, other: Operator) -> Iterator[tuple[Word, Scalar]]:
         distinct([*self.subsystems, *other.subsystems])
         if self.weight + other.weight > limits.OPERATOR_WEIGHT:
@@ -178,6 +181,8 @@ def as_operator(value: object, name: str) -> Operator:
     """`value`, with a number standing for that multiple of the identity; or an error that calls it `name`."""
     if isinstance(value, Operator):
         return value
+    if hasattr(value, "_as_operator"):  # a mode
+        return value._as_operator()
     if not is_number(value):
         raise InputError(f"{name} must be an operator, such as S.z**2 for S = Spins(100), got {shown(value)}")
     return Operator([((), exact(value))])

@@ -6,6 +6,7 @@ import cmath
 import numbers
 from decimal import Decimal
 from fractions import Fraction
+from functools import total_ordering
 from typing import Any, SupportsComplex, SupportsFloat, TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ from manyspin.errors import InputError, shown
 Number: TypeAlias = complex | SupportsFloat | SupportsComplex
 
 
+@total_ordering
 class Scalar:
     """A complex number with rational parts. It compares equal to Python numbers, and `complex()` converts it."""
 
@@ -103,6 +105,12 @@ class Scalar:
             return not self - other
         except InputError:
             return False
+
+    def __lt__(self, other: Number) -> bool:
+        return bool(real_number(self, "a number to compare") < real_number(other, "a number to compare"))
+
+    def __format__(self, spec: str) -> str:
+        return format(complex(self) if self.im != 0 else float(self), spec) if spec else repr(self)
 
     def __hash__(self) -> int:
         return hash(self.real) if self.im == 0 else hash((self.real, self.imag))

@@ -134,6 +134,8 @@ class _Parser:
         if self._at_decimal_comma():
             left, right = before.text, self._tokens[self._index + 1].text
             message = f"a comma between digits is ambiguous. Write {left}.{right} for a decimal, or {left}{right}."
+        elif token.text == ",":
+            message = 'one expression ends here. Put each in its own quotes, as in ["Sx", "Sy"].'
         elif token.text in ("i", "I") and before.kind == "number":
             message = f"write the imaginary number as {before.text}j"
         elif token.kind in ("name", "number") or token.text == "(":

@@ -67,7 +67,12 @@ def tokenize(source: str) -> list[Token]:
             continue
         match = _TOKEN.match(text, place)
         if match is None:
-            hint = {"[": " Use round brackets.", "{": " Use round brackets.", "\\": " Write names without LaTeX."}
+            hint = {
+                "[": " Use round brackets.",
+                "<": " Leave out the angle brackets.",
+                "{": " Use round brackets.",
+                "\\": " Write names without LaTeX.",
+            }
             raise pointing(source, place, f"{source[place]!r} has no meaning here.{hint.get(text[place], '')}")
         word = match.group()
         if match.lastgroup == "name":

@@ -35,6 +35,8 @@ class Channel(ABC):
         return self.rate
 
     def _set_rate(self, rate: Number | Signal) -> None:
+        if callable(rate) and not isinstance(rate, Signal):
+            raise InputError("a rate that depends on time is a signal. Write rate=manyspin.signal(function).")
         value = rate if isinstance(rate, Signal) else Scalar(real_number(rate, "the rate"))
         if isinstance(value, Scalar) and value.re < 0:
             raise InputError(

@@ -17,10 +17,11 @@ def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()
     """One model from steps that run in turn, with `decoherence` acting throughout.
 
     A step is a pair (Hamiltonian or model, duration), or a lone operator R for the instant pulse exp(-i R). Signals and
-    pulses inside a step count time from the start of the whole sequence. After the last step only `decoherence` acts.
+    pulses inside a step count time from the start of the whole sequence. After the last step only `decoherence` acts,
+    unless its duration is None, for no end.
     """
     hamiltonian, channels, pulses = Driven([]), list(Model(0, decoherence).decoherence), []
-    start = Scalar()
+    start, steps = Scalar(), list(steps) if isinstance(steps, Iterable) else [steps]
     for index, step in enumerate(steps):
         with located(f"step {index + 1} of the sequence"):
             if isinstance(step, Operator):
@@ -29,14 +30,25 @@ def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()
             if not isinstance(step, tuple | list) or len(step) != 2:
                 raise InputError(f"expected (Hamiltonian, duration), or an operator for a pulse, got {shown(step)}")
             model = step[0] if isinstance(step[0], Model) else Model(step[0])
-            duration = Scalar(real_number(step[1], "the duration"))
-            if duration.re < 0:
-                raise InputError(f"the duration must not be negative, got {duration}")
-            if 0 < duration.re * 10**11 < start.re:
-                raise InputError("the step is too short to resolve so late. Write it as an instant pulse, an operator.")
-            window = Signal("step", (Signal("t") - start,)) - Signal("step", (Signal("t") - (start + duration),))
+            duration = None if step[1] is None else _checked_duration(step[1], start)
+            window = _from(start) if duration is None else _from(start) - _from(start + duration)
             hamiltonian += model.hamiltonian * window
             channels += [channel._at_rate(window * channel.rate) for channel in model.decoherence]
             pulses += model.pulses
-            start += duration
+            if duration is None and index + 1 < len(steps):
+                raise InputError("only the last step can go without a duration")
+            start += duration or 0
     return Model(hamiltonian, channels, pulses=pulses)
+
+
+def _from(time: Scalar) -> Signal:
+    return Signal("step", (Signal("t") - time if time else Signal("t"),))
+
+
+def _checked_duration(value: Any, start: Scalar) -> Scalar:
+    duration = Scalar(real_number(value, "the duration"))
+    if duration.re < 0:
+        raise InputError(f"the duration must not be negative, got {duration}")
+    if 0 < duration.re * 10**11 < start.re:
+        raise InputError("the step is too short to resolve so late. Write it as an instant pulse, an operator.")
+    return duration

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from manyspin.compute.jit import Floats
 from manyspin.errors import InputError
 from manyspin.files import check_writable, replacing
+from manyspin.results.formats import one_line
 
 
 def _size(rows: int, columns: int) -> tuple[float, float]:
@@ -40,8 +43,22 @@ def in_decibels(values: Floats) -> Floats:
 
 
 def literal(text: str) -> str:
-    """Users' text, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
+    """Users' text, short enough to fit, and kept from being read as mathematics."""
+    return textwrap.fill(one_line(text), 32, max_lines=3, placeholder="...").replace("$", r"\$")
+
+
+def tidy(axes: Axes, has_data: bool) -> None:
+    axes.grid(alpha=0.25)
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_powerlimits((-2, 4) if axis is axes.xaxis else (-3, 6))
+            formatter.set_useMathText(True)
+            formatter.set_useOffset(False)
+    low, high = axes.get_ylim()
+    if 0 < high - low < 1e-7 * abs(high):  # a constant, with its rounding
+        axes.set_ylim(low - abs(high) / 20, high + abs(high) / 20)
+    if not has_data:
+        axes.text(0.5, 0.5, "no trusted values", transform=axes.transAxes, horizontalalignment="center")
 
 
 def add_legend(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:

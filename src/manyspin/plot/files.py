@@ -14,17 +14,17 @@ from manyspin.results.result import Result
 if TYPE_CHECKING:
     from xarray import Dataset
 
-_MOST_PANELS = 12
+_MOST_PANELS = 36
 _MOST_CURVES = 5
 
 
 def draw_results(results: Mapping[str, Result], path: Path) -> None:
     count = len(observable_names(results))
-    panels, columns = (1, 1) if count > _MOST_PANELS else (count, 1 if count <= 3 else 2)
+    panels, columns = (1, 1) if count > _MOST_PANELS else (count, 1 if count <= 3 else 2 if count <= 12 else 3)
     figure, axes = file_axes(-(-panels // columns), columns)
     for spare in axes[panels:]:
         spare.remove()
-    curves(results, ax=axes[:panels] if panels > 1 else axes[0])
+    curves(results, ax=axes[:panels] if panels > 1 else axes[0], decibels=count <= _MOST_PANELS)
     for panel in axes[:panels][-columns:]:
         panel.set_xlabel("time")
     save(figure, path)
@@ -37,8 +37,10 @@ def draw_sweep(sweep: Dataset, fallback: str, path: Path) -> None:
         for name in sweep
         if str(name).startswith("best_") and str(name).endswith("_edge")
     ]
-    name, last = next(iter(best), fallback), sweep.isel(point=-1)
-    last[name] = last[name].real
+    name, last = next(iter(best), fallback), sweep.isel(point=(sweep["time"].notnull().sum("point") - 1).clip(min=0))
+    if not best:
+        part = "Re " if last[name].dtype.kind == "c" else ""
+        last[name] = last[name].real.assign_attrs(long_name=f"{part}{name} at the last time")
     figure, (axes,) = file_axes()
     sizes = last[name].sizes
     if len(sizes) == 2 and min(sizes.values()) > _MOST_CURVES:

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from manyspin.compute.jit import Flags, Floats
 from manyspin.errors import InputError, unknown
-from manyspin.plot.canvas import add_legend, in_decibels, literal, new_axes
+from manyspin.plot.canvas import add_legend, in_decibels, literal, new_axes, tidy
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -31,7 +31,7 @@ def sweep_curves(
     """`name` against one parameter (by default the first), with a curve for each value of a second one."""
     quantity = _Quantity(sweep, name, (1, 2), decibels, against)
     axes, (first, *second) = ax or new_axes()[0], quantity.dimensions
-    x = sweep[first].values
+    x = quantity.sweep[first].values
     values, errors, edges = (
         array.reshape(len(x), -1).T for array in (quantity.values, quantity.errors, quantity.edges)
     )
@@ -40,10 +40,10 @@ def sweep_curves(
         (line,) = axes.plot(x, quantity.shown(y), **(defaults | style))
         band = quantity.shown(y - error), quantity.shown(y + error)
         axes.fill_between(x, *band, color=line.get_color(), alpha=0.25, linewidth=0)
-        add_legend(axes, [(line, literal(f"{other} = {sweep[other].values[row]:g}")) for other in second])
+        add_legend(axes, [(line, literal(f"{other} = {quantity.sweep[other].values[row]:g}")) for other in second])
         _mark_edges(axes, x[edge], quantity.shown(y)[edge])
     axes.set(xlabel=literal(first), ylabel=quantity.label, xscale=_scale(x))
-    axes.grid(alpha=0.25)
+    tidy(axes, bool(np.isfinite(values).any()))
     return axes
 
 
@@ -53,10 +53,8 @@ def sweep_map(
     """`name` as a heat map over two parameters. Points without a value stay blank."""
     quantity = _Quantity(sweep, name, (2,), decibels, None)
     axes = ax or new_axes()[0]
-    x, y = (sweep[dimension].values for dimension in quantity.dimensions)
-    across, up = np.argsort(x), np.argsort(y)
-    colours = quantity.shown(quantity.values)[across][:, up].T
-    mesh = axes.pcolormesh(_cell_edges(x[across]), _cell_edges(y[up]), colours, **style)
+    x, y = (quantity.sweep[dimension].values for dimension in quantity.dimensions)
+    mesh = axes.pcolormesh(_cell_edges(x), _cell_edges(y), quantity.shown(quantity.values).T, **style)
     axes.figure.colorbar(mesh, ax=axes, label=quantity.label)
     columns, rows = np.nonzero(quantity.edges)
     _mark_edges(axes, x[columns], y[rows])
@@ -67,6 +65,8 @@ def sweep_map(
 
 class _Quantity:
     def __init__(self, sweep: Dataset, name: str, ranks: tuple[int, ...], decibels: bool, first: str | None) -> None:
+        if not hasattr(sweep, "dims"):
+            raise InputError(f"the first argument is the dataset of a sweep, got {type(sweep).__name__}")
         if name not in sweep:
             raise unknown("variable", name, map(str, sweep))
         dimensions = list(map(str, sweep[name].dims))
@@ -77,6 +77,7 @@ class _Quantity:
             )
         if first is not None and first not in dimensions:
             raise unknown("parameter", first, dimensions)
+        self.sweep = sweep = sweep.sortby(dimensions)
         self.dimensions = sorted(dimensions, key=lambda dimension: dimension != first)
 
         def array(variable: DataArray) -> Any:
@@ -87,7 +88,9 @@ class _Quantity:
         edge = sweep.get(f"{name.removesuffix('_time')}_edge")
         self.edges: Flags = np.zeros(self.values.shape, dtype=bool) if edge is None else array(edge) != ""
         self._decibels = decibels and (f"{name}_edge" in sweep or f"best_{name}_edge" in sweep)
-        self.label = literal(name.replace("_", " ") + " (dB)" * self._decibels)
+        self.label = literal(sweep[name].attrs.get("long_name", name.replace("_", " ")) + " (dB)" * self._decibels)
+        if "error_kind" in sweep and (sweep["error_kind"] == "uncontrolled").any():
+            self.label += "\n(uncontrolled)"
 
     def shown(self, values: Any) -> Floats:
         return in_decibels(values) if self._decibels else values

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import ScalarFormatter
 
+from manyspin.algebra.scalar import real_number
 from manyspin.compute.jit import Floats
-from manyspin.errors import InputError, unknown
-from manyspin.plot.canvas import add_legend, in_decibels, literal, new_axes
+from manyspin.errors import InputError, shown, unknown
+from manyspin.plot.canvas import add_legend, in_decibels, literal, new_axes, tidy
 from manyspin.results.result import Result
 
 _END_MARK: dict[str, Any] = {"marker": "|", "markersize": 14, "markeredgewidth": 2, "linestyle": ""}
@@ -35,6 +35,9 @@ def curves(
     Squeezing is in `decibels` unless that is false. Times are multiplied by `time_scale`, such as N chi.
     Further keywords style the lines. Returns the axes: one, or a list.
     """
+    if not isinstance(results, Result | Mapping):
+        raise InputError(f"the first argument is a result, or several as {{label: result}}, got {shown(results)}")
+    time_scale = float(real_number(time_scale, "time_scale"))
     labelled = {label: results} if isinstance(results, Result) else dict(results)
     known = observable_names(labelled)
     chosen = [names] if isinstance(names, str) else list(names) or known
@@ -57,10 +60,7 @@ def curves(
                 entry = " ".join(filter(None, [literal(str(title)), caption if shared else ""]))
                 _draw(panel, result, name, entry, as_decibels, time_scale, style)
                 panel.set_ylabel("" if shared else caption)
-        if isinstance(formatter := panel.xaxis.get_major_formatter(), ScalarFormatter):
-            formatter.set_powerlimits((-2, 4))
-            formatter.set_useMathText(True)
-        panel.grid(alpha=0.25)
+        tidy(panel, any(np.isfinite(result[name]).any() for result in labelled.values() if name in result))
     axes[-1].set_xlabel(time_label)
     return axes[0] if len(set(axes)) == 1 else axes
 
@@ -77,20 +77,20 @@ def _draw(
     remark = "(uncontrolled)" if result.error_kind == "uncontrolled" else ""
     defaults: dict[str, Any] = {"marker": "o", "markersize": 3} if len(times) < 12 else {}
 
-    def shown(array: Floats) -> Floats:
+    def scaled(array: Floats) -> Floats:
         return in_decibels(array) if decibels else array
 
     for part, numbers in parts.items():
-        (line,) = axes.plot(times, shown(numbers), **(defaults | style))
+        (line,) = axes.plot(times, scaled(numbers), **(defaults | style))
         colour = line.get_color()
         axes.fill_between(
-            times, shown(numbers - errors), shown(numbers + errors), color=colour, alpha=0.25, linewidth=0
+            times, scaled(numbers - errors), scaled(numbers + errors), color=colour, alpha=0.25, linewidth=0
         )
         defaults |= {"color": colour, "linestyle": "--"} if not {"c", "ls"} & set(style) else {}
         if entry := " ".join(filter(None, [part, label, remark])):
             add_legend(axes, [(line, entry)])
         last = np.flatnonzero(np.isfinite(numbers))[-1:]
         if result.trusted_ends[name] != result.times[-1]:
-            axes.plot(times[last], shown(numbers[last]), color=colour, **_END_MARK)
+            axes.plot(times[last], scaled(numbers[last]), color=colour, **_END_MARK)
             axes.update_datalim([(times[-1], 0)], updatey=False)
             add_legend(axes, [(Line2D([], [], color="0.3", **_END_MARK), "end of trust")])

@@ -58,16 +58,18 @@ class Samples:
         heights, widths = np.log(values) if is_positive else values, np.diff(times)
         bends = np.abs(np.diff(np.diff(heights) / widths)) / (widths[1:] + widths[:-1])
         bends = np.pad(bends, 1, mode="edge") if len(bends) else np.zeros(2)
-        dips = np.maximum(bends[1:], bends[:-1]) * widths**2 / 2 * (widths > 1e-11 * times[-1])
+        dips = np.maximum(bends[1:], bends[:-1]) * widths**2 / 2 * (widths > 1e-11 * times[1:])
         floors = np.minimum(heights[1:], heights[:-1]) - dips
         return np.exp(floors) if is_positive else floors
 
     def refine(self, solution: Solution, name: str, end: float) -> None:
         """Search up to `end`, then subdivide wherever the curve could still dip below its least known value."""
         start, steps = self._table[0, 0], np.arange(solution.search_points)
-        grid = start + (end - start) * (steps + (steps + 1) ** 2 * _GOLDEN % 1) / len(steps)
+        uneven = (steps + (steps + 1) ** 2 * _GOLDEN % 1) / len(steps)
+        # Squeezing can be over long before the first of those points.
+        grid = start + (end - start) * np.concatenate([np.geomspace(1e-16, 0.7, 80) * uneven[0], uneven])
         estimate = solution.estimate(name, grid)
-        trusted = (grid <= self._table[0, -1]) | (steps < solution.delivered(name, estimate))
+        trusted = (grid <= self._table[0, -1]) | (np.arange(len(grid)) < solution.delivered(name, estimate))
         self._add(grid[trusted], estimate.values[trusted], estimate.errors[trusted])
         allowance = 40 * solution.search_points
         for _ in range(_ROUNDS if len(self) > 1 else 0):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from manyspin import limits
+from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.scalar import is_number, real_number
 from manyspin.algebra.spins import Spins
@@ -33,6 +35,8 @@ class Problem:
     def checked(cls, model: Any, state: Any, times: Any, observables: Any, tolerance: Any) -> Problem:
         if not isinstance(model, Model):
             raise InputError(f"the model must be a Model, as in Model(S.z**2), got {shown(model)}")
+        if isinstance(state, list | tuple) and state and all(isinstance(factor, State) for factor in state):
+            state = math.prod(state[1:], start=state[0])
         if not isinstance(state, State):
             raise InputError(f"the state must be a State, as in S.coherent('+x'), got {shown(state)}")
         state._require(model.subsystems, "the model")
@@ -122,7 +126,7 @@ def _default_name(observable: Any, among: list[Any]) -> str:
     for part in observable.subsystems if isinstance(observable, Operator) else ():
         if isinstance(part, Spins) and observable in (part.x, part.y):
             return part.name + ("x" if observable == part.x else "y")
-    return repr(observable)
+    return observable.name if isinstance(observable, Mode) else repr(observable)
 
 
 def _named(observables: Any) -> dict[str, Observable]:

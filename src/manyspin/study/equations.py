@@ -22,7 +22,9 @@ def equations(study: Study, latex: bool) -> str:
             lines.append(rf"\frac{{d}}{{dt}} \langle {operator.latex()} \rangle = \langle {change.latex()} \rangle")
         else:
             lines.append(f"d<{one_line(label)}>/dt = <{change}>")
-    return "\n".join(lines) + "\n"
+    if study.model.pulses:
+        lines.append(f"{'%' if latex else '#'} These hold between the pulses.")
+    return "\n".join(lines).replace("+ -", "- ") + "\n"
 
 
 def _operators_behind(name: str, observable: Observable) -> Iterator[tuple[str, Operator]]:

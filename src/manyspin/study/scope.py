@@ -113,6 +113,8 @@ class Scope:
             return operator
         if name in self._counts:
             raise InputError(f"{name} is an ensemble. Write one of {', '.join(name + s for s in 'xyzpm')}.")
+        if name.lower() == "squeezing":
+            raise InputError("squeezing is no operator, and stands alone. Tables and plots also give it in decibels.")
         if name in ("i", "I", "j"):
             raise InputError("write the imaginary unit as 1j")
         operators = [ensemble + suffix for ensemble in self._counts for suffix in "xyzpm"]

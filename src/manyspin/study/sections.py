@@ -57,17 +57,23 @@ def _operator(value: Value) -> Operator:
     return as_operator(value, "this")
 
 
+def _acting(content: Any, scope: Scope, example: str) -> Operator:
+    operator = _operator(scope.value(content))
+    if operator and not operator.weight:
+        raise InputError(f"a plain number does nothing here. Give an operator, such as {example}.")
+    return operator
+
+
 def read_hamiltonian(content: Any, scope: Scope) -> Operator | Driven:
     """An expression, or a list of pieces { value, duration } that follow each other; the last may have no duration."""
-    if not isinstance(content, list):
+    if not isinstance(content, list) or not content:
         return checked_hamiltonian(scope.value(content))
     steps = []
     for number, piece in enumerate(content, start=1):
         with located(f"piece {number}"):
             entries = table(piece, ["value", "duration"], ["value", "duration"][: 1 + (number < len(content))])
-            steps.append(
-                (checked_hamiltonian(scope.value(entries["value"])), _number(entries, "duration", scope, 10**299))
-            )
+            duration = _number(entries, "duration", scope) if "duration" in entries else None
+            steps.append((checked_hamiltonian(scope.value(entries["value"])), duration))
     return sequence(steps).hamiltonian
 
 
@@ -82,14 +88,14 @@ def read_channel(content: Any, scope: Scope) -> Channel:
     if "model" in entries:
         raise InputError(f"model goes with loss, not with {kind}")
     with located(kind):
-        operator = _operator(scope.value(entries[kind]))
+        operator = _acting(entries[kind], scope, "Sm")
     return (Local if kind == "local" else Jump)(operator, rate)
 
 
 def read_pulse(content: Any, scope: Scope) -> Pulse:
     entries = table(content, ["time", "rotate"], required=["time", "rotate"])
     with located("rotate"):
-        rotate = _operator(scope.value(entries["rotate"]))
+        rotate = _acting(entries["rotate"], scope, "pi * Sx")
     return Pulse(_number(entries, "time", scope), rotate)
 
 
@@ -169,6 +175,8 @@ def read_observables(content: Any, scope: Scope) -> dict[str, Observable]:
     for name, source in pairs:
         if not isinstance(source, str):
             raise InputError(f'an observable is an expression in quotes, such as "Sx", got {shown(source)}')
+        if name.strip() == "t" and source != name:
+            raise InputError("t names the time. Choose another name.")
         if name.strip() in observables:
             raise InputError(f"{shown(name)} is listed twice. Keep one.")
         with located(shown(name)):
@@ -180,7 +188,10 @@ def _observable(source: str, scope: Scope) -> Observable:
     tree = scope.tree(source)
     word = tree.text.lower()
     if tree.kind in ("name", "call") and word == "squeezing":
-        return Squeezing(*[_ensemble(operand.text, scope) for operand in tree.operands] or scope.ensembles)
+        return Squeezing(
+            *[_ensemble(operand.text if operand.kind == "name" else "...", scope) for operand in tree.operands]
+            or scope.ensembles
+        )
     if tree.kind == "call" and word in _TWO_TIME:
         if len(tree.operands) != 2:
             raise InputError(f"{word} takes two operators, as in {word}(Sp, Sm), got {len(tree.operands)}")
@@ -205,6 +216,9 @@ def read_method(content: Any, scope: Scope) -> tuple[Method, float]:
         raise InputError(f"expected a table, or the name of a method, got {shown(content)}")
     name = next((value for key, value in content.items() if str(key).strip().lower() == "name"), "auto")
     kind = method_called(str(name))
+    given = {str(key).strip().lower() for key in content}
+    for option in {"order", "continuation", "trajectories", "seed"} & given if kind.name == "auto" else ():
+        raise InputError(f'auto has no option {option}. Name the method too, as in name = "taylor".')
     with located(kind.name):
         entries = table(content, ["name", "tolerance", *(option.name for option in dataclasses.fields(kind))])
     options = {

@@ -14,8 +14,8 @@ from typing import Any
 from manyspin import limits
 from manyspin.algebra.states import State
 from manyspin.compute.jit import Floats
-from manyspin.errors import InputError, LimitError, UnusedWarning, located
-from manyspin.expressions.tokens import tokenize
+from manyspin.errors import InputError, LimitError, UnusedWarning, located, shown
+from manyspin.expressions.tokens import plain_name, tokenize
 from manyspin.physics.model import Model
 from manyspin.physics.observables import Observable
 from manyspin.results.result import Result
@@ -38,21 +38,38 @@ class Study:
     def __init__(self, content: Mapping[str, Any], source: str = "") -> None:
         self._source = source
         with self._located():
+            for key in {"tolerance", "order", "budget", "seed", "name"}.intersection(
+                content if isinstance(content, Mapping) else ()
+            ):
+                raise InputError(f"{key} is an option of the method. Put it under the heading [method].")
             self._content = copy.deepcopy(table(content, [*_PLAIN_KEYS, *_TABLES]))
             _check_layout(self._content)
-            counting = {"N", *_counting_names(self._content["spins"])}
+            counts = self._content["spins"]
+            counting = {
+                "N",
+                *(plain_name(str(count)) for count in (counts.values() if isinstance(counts, Mapping) else [counts])),
+            }
             with located("sweep"):
                 self.grid = read_grid(self._content.get("sweep", {}), counting)
                 """The values that `sweep` runs over, by parameter."""
-            # A parameter that only the sweep defines has its first value here.
-            first = self._at({name: values[0] for name, values in self.grid.items()}, override=False)
-            scope = Scope(first["spins"], first.get("parameters", {}), first.get("modes", []))
-            with located("method"):
-                self.method, tolerance = sections.read_method(first.get("method", {}), scope)
-            self._problem = _problem(first, scope, tolerance)
-            self._unused = scope.unused()
+            self._read_a_point()
             for name in [name for name in self.grid if name in self._unused]:
                 raise InputError(f"sweep: nothing in the study uses {name}. Check its spelling.")
+
+    def _read_a_point(self) -> None:
+        """A parameter that only the sweep defines has its first value here, or another if that one fails."""
+        errors = []
+        for share in (0, 1, 0.5) if self.grid else (0,):
+            content = self._at({name: v[int(share * (len(v) - 1))] for name, v in self.grid.items()}, override=False)
+            try:
+                scope = Scope(content["spins"], content.get("parameters", {}), content.get("modes", []))
+                with located("method"):
+                    self.method, tolerance = sections.read_method(content.get("method", {}), scope)
+                self._problem, self._unused = _problem(content, scope, tolerance), scope.unused()
+                return
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
 
     def _at(self, values: Mapping[str, float], override: bool) -> dict[str, Any]:
         """The content without its sweep, at these values. Sweeping N changes a plain number of spins too."""
@@ -60,9 +77,11 @@ class Study:
         if values:
             with located("parameters"):
                 own = by_name(content.get("parameters", {}))
-            if "N" in values and "N" not in own and not _counting_names(content["spins"]):
-                if isinstance(content["spins"], Mapping):
-                    raise InputError('sweep: N does not say how to share the spins. Write spins = { A = "N/2", ... }.')
+            if "N" in values and not _has_formula(content["spins"]):
+                if isinstance(content["spins"], Mapping) or "N" in own:
+                    raise InputError(
+                        'sweep: N would change while spins does not. Write spins = "N", or { A = "N/2", B = "N/2" }.'
+                    )
                 own["N"], content["spins"] = content["spins"], "N"
             content["parameters"] = own | dict(values) if override else dict(values) | own
         return content
@@ -115,6 +134,8 @@ class Study:
         return result
 
     def _warn_of_unused(self) -> None:
+        for pulse in [pulse for pulse in self.model.pulses if pulse.time > self.times[-1] * (1 + 1e-12)][:1]:
+            warnings.warn(UnusedWarning(f"The pulse at t = {pulse.time:g} comes after the last time."), stacklevel=3)
         if self._unused:
             message = f"Nothing uses the parameter {', '.join(self._unused)}. Remove it, or check its spelling."
             warnings.warn(UnusedWarning(message), stacklevel=3)
@@ -131,18 +152,20 @@ class Study:
 
 def load_study(path: str | os.PathLike[str]) -> Study:
     """Read and check a study file."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a study file, got {shown(path)}. Study(content) takes a dict.")
     with located(os.fspath(path)):
         content = read_study(Path(path))
     return Study(content, os.fspath(path))
 
 
-def _counting_names(spins: Any) -> set[str]:
-    """The names on which the number of spins depends."""
+def _has_formula(spins: Any) -> bool:
+    """Whether the number of spins depends on any name."""
     sources = [
         source for source in (spins.values() if isinstance(spins, Mapping) else [spins]) if isinstance(source, str)
     ]
     with located("spins"):
-        return {token.text for source in sources for token in tokenize(source) if token.kind == "name"}
+        return any(token.kind == "name" for source in sources for token in tokenize(source))
 
 
 def _check_layout(content: Mapping[str, Any]) -> None:

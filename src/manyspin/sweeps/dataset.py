@@ -33,6 +33,7 @@ def _layout(study: Study) -> tuple[list[str], list[str], list[str]]:
 
 def check_names(study: Study) -> None:
     names = ["point", *study.grid, *(name for group in _layout(study) for name in group)]
+    names += [f"{part} {name}" for name, o in study.observables.items() if not is_real(o) for part in ("Re", "Im")]
     check_distinct(names)
     check_distinct(map(_netcdf_name, names))
 
@@ -51,6 +52,7 @@ def gather(study: Study, records: Sequence[Record]) -> xarray.Dataset:
             if np.iscomplexobj(value):
                 arrays[name] = arrays[name].astype(complex, copy=False)
             arrays[name][(index, slice(len(value))) if name in curves else index] = value
+    arrays |= {name: arrays[name].astype(str) for name in texts}
     shape = [len(values) for values in study.grid.values()]
     variables = {
         name: ([*study.grid, "point"][: len(shape) + array.ndim - 1], array.reshape(*shape, *array.shape[1:]))

@@ -10,6 +10,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from manyspin import limits
 from manyspin.algebra.scalar import whole_number
 from manyspin.compute.progress import Progress
@@ -81,6 +83,10 @@ def _warn_of_gaps(gathered: xarray.Dataset) -> None:
     statuses, reasons = (gathered[name].values.ravel().tolist() for name in ("status", "reason"))
     counts = Counter(statuses)
     if counts["complete"] < len(statuses):
-        first = reasons[statuses.index("failed" if counts["failed"] else "partial")]
+        index = statuses.index("failed" if counts["failed"] else "partial")
+        place = np.unravel_index(index, gathered["status"].shape)
+        point = ", ".join(
+            f"{name} = {gathered[name].values[k]:g}" for name, k in zip(gathered["status"].dims, place, strict=True)
+        )
         summary = f"Of {len(statuses)} points, {counts['failed']} failed and {counts['partial']} end early"
-        warnings.warn(TrustWarning(f"{summary}; see status and reason. One says: {first}"), stacklevel=3)
+        warnings.warn(TrustWarning(f"{summary}; see status and reason. At {point}: {reasons[index]}"), stacklevel=3)

@@ -67,8 +67,9 @@ class Run:
         for stage in problem.schedule:
             if stepper.has_failed:
                 return
-            if not stage.duration:
+            if not stage.is_pulse:
                 self._recording.add(stage.start, 0.0, sampled(stepper.state[:, None]))
+            if not stage.duration:
                 return
             for solver in stepper.steps(stage.weights, stage.duration):
                 if not stage.is_pulse:

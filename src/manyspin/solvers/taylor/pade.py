@@ -14,15 +14,18 @@ from typing import Any
 
 import numpy as np
 from flint import arb, arb_poly
+from numpy.lib.stride_tricks import sliding_window_view
 
 from manyspin.compute.double_double import plus, times
-from manyspin.compute.jit import Floats, inlined, kernel
+from manyspin.compute.jit import Floats, Integers, inlined, kernel
 from manyspin.compute.lanes import WIDTH, fused, lane, load, magnitude, spread
 from manyspin.compute.precision import precision
-from manyspin.solvers.taylor.series import log2_sizes
+from manyspin.solvers.taylor.series import log2_crossing, log2_sizes
 
 _DITHER_BITS = 125  # well below the rounding of the coefficients, so it costs no accuracy
 _PIVOT_BITS = 130  # of every pivot that ball arithmetic must certify
+_UNDERFLOW = 2.0**-920  # the rounding of a term this large covers what a smaller one loses
+_LOST_BITS, _NEAR = 200, 8
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -44,8 +47,8 @@ class Fractions:
         orders = np.flatnonzero(np.isfinite(sizes))
         if not len(orders):
             return cls(_table([([], [arb(1)])] * copies))
-        middle, last = orders[(len(orders) - 1) // 2], orders[-1]
-        time_exponent = round((sizes[middle] - sizes[last]) / max(last - middle, 1))
+        early, late = np.array_split(orders, 2)
+        time_exponent = round(log2_crossing(sizes, early, late)) if len(late) else 0
         exponent = int((sizes + time_exponent * np.arange(len(sizes))).max())
         scaled = [value * arb((1, order * time_exponent - exponent)) for order, value in enumerate(coefficients)]
         return cls(_table([(scaled, [arb(1)])] * copies), exponent=exponent, time_exponent=time_exponent)
@@ -67,7 +70,8 @@ def approximants(coefficients: list[arb], sizes: Floats, orders: Sequence[int], 
 
     The constant term stays outside, and an even or odd series is taken as one in t², which halves the degrees.
     """
-    present = 1 + np.flatnonzero(np.isfinite(sizes[1 : max(orders) + 1]))
+    present = _present(sizes + time_exponent * np.arange(len(sizes)))
+    present = present[(present > 0) & (present <= max(orders))]
     if not len(present):
         return Fractions.polynomial(coefficients[:1], len(orders))
     lead, stride = int(present[0]), int(np.gcd.reduce(present - present[0])) or 1
@@ -79,15 +83,28 @@ def approximants(coefficients: list[arb], sizes: Floats, orders: Sequence[int], 
     terms = _dithered(terms, sizes[used] + scales)
     counts = [max((order - lead) // stride + 1, 0) for order in orders]
     bits = 250 + 4 * len(terms)
-    while (fractions := _convergents(terms, counts, bits)) is None:
-        bits *= 2
+    fractions = _convergents(terms, counts, bits, certified=True)
+    if fractions is None:
+        # Tiny pivots inflate the balls far beyond the true error, which the comparison of approximants covers anyway.
+        fractions = _convergents(terms, counts, 800 + bits, certified=False)
+    assert fractions is not None
     return Fractions(fractions, float(coefficients[0]), exponent, lead, stride, time_exponent)
+
+
+def _present(sizes: Floats) -> Integers:
+    """The orders that count. A term that is nothing beside its neighbours would only make the fraction overflow."""
+    nearby = sliding_window_view(np.pad(sizes, _NEAR, constant_values=-np.inf), _NEAR).max(axis=1)
+    sides = np.array([nearby[: len(sizes)], nearby[-len(sizes) :]])
+    neighbours = np.where(np.isfinite(sides), sides, np.inf).min(axis=0)
+    is_lost = np.isfinite(neighbours) & (sizes < neighbours - _LOST_BITS)
+    return np.flatnonzero(np.isfinite(sizes) & ~is_lost)
 
 
 def _dithered(terms: list[arb], sizes: Floats) -> list[arb]:
     """Rational and other special series make pivots vanish exactly; a fixed, tiny, irregular nudge prevents that."""
     known = np.flatnonzero(np.isfinite(sizes))
     envelope = np.interp(np.arange(len(terms)), known, sizes[known])
+    envelope[1:-1] = np.maximum(envelope[1:-1], (envelope[2:] + envelope[:-2]) / 2)  # a nearly even series has dips
     steps = np.arange(1.0, len(terms) + 1)
     nudges = (1 + steps**3 * _GOLDEN % 1) * (-1) ** (steps // 3) * 2**40
     return [
@@ -98,8 +115,8 @@ def _dithered(terms: list[arb], sizes: Floats) -> list[arb]:
     ]
 
 
-def _convergents(terms: list[arb], counts: Sequence[int], bits: int) -> Floats | None:
-    """Numerator and denominator that match the first `count` terms, for each count; None if `bits` are too few."""
+def _convergents(terms: list[arb], counts: Sequence[int], bits: int, certified: bool) -> Floats | None:
+    """Numerator and denominator that match the first `count` terms, for each count; None if not `certified`."""
     with precision(bits):
         series = arb_poly(terms)
         # Q_n · series - P_n = x^(n+1) · remainder_n
@@ -107,10 +124,10 @@ def _convergents(terms: list[arb], counts: Sequence[int], bits: int) -> Floats |
         earlier, remainder = series, series.right_shift(1)
         for step in range(max(counts) - 1):
             ratio = remainder[0] / earlier[0]
-            if ratio.rel_accuracy_bits() < _PIVOT_BITS:
-                if bits < 40_000:
-                    return None
-                break  # the series is rational to thousands of digits
+            if certified and ratio.rel_accuracy_bits() < _PIVOT_BITS:
+                return None
+            if not certified:
+                remainder, ratio = arb_poly([value.mid() for value in remainder.coeffs()]), ratio.mid()
             denominators.append(denominators[-1] - (denominators[-2] * ratio).left_shift(1))
             earlier, remainder = remainder, (remainder - earlier * ratio).truncate(len(terms) - step - 1).right_shift(1)
         fractions = []
@@ -157,4 +174,4 @@ def _horner(high: Any, low: Any, total: Any, point: Any, coefficient: Floats) ->
     term = spread(coefficient[0])
     high, low = times(high, low, point)
     high, low = plus(high, low, term, spread(coefficient[1]))
-    return high, low, fused(total, point, magnitude(term))
+    return high, low, fused(total, point, magnitude(term) + spread(_UNDERFLOW))

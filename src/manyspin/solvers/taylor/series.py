@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from flint import arb, arb_poly, fmpq, fmpz
 
-from manyspin.compute.jit import Floats
+from manyspin.compute.jit import Floats, Integers
 from manyspin.compute.precision import precision
 from manyspin.moments.push import Derivatives
 
@@ -116,5 +116,10 @@ def log2_radius(sizes: Floats) -> float:
     before = orders[(2 * orders >= len(sizes) - 1) & (4 * orders <= 3 * (len(sizes) - 1))]
     if not len(last) or not len(before):
         return -math.inf
-    crossings = (sizes[before, None] - sizes[last]) / (last - before[:, None])
+    return log2_crossing(sizes, before, last)
+
+
+def log2_crossing(sizes: Floats, early: Integers, late: Integers) -> float:
+    """log2 of the time at which the largest term of the `late` orders overtakes the largest of the `early` ones."""
+    crossings = (sizes[early, None] - sizes[late]) / (late - early[:, None])
     return float(crossings.max(axis=0).min())

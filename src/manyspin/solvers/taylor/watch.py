@@ -28,7 +28,9 @@ def sentinels(state: State, stencil: Stencil) -> list[list[Operator]]:
     groups = []
     for part in state.subsystems:
         assert isinstance(part, Spins | Mode)
-        axes = [part.x, part.y, part.z] if isinstance(part, Spins) else [part.a + part.dag, (part.a - part.dag) * 1j]
+        axes = (
+            [part.x, part.y, part.z] if isinstance(part, Spins) else [part.a + part.dag(), (part.a - part.dag()) * 1j]
+        )
         groups.append([axis**2 for axis in axes])
     return groups
 

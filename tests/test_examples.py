@@ -27,9 +27,13 @@ def test_the_ions_twist_as_if_there_were_no_phonons_after_each_loop():
     )
 
 
-def test_auto_gives_the_laser_before_its_first_burst_and_says_that_it_cannot_go_on():
-    times = [0, 2e-4, 4e-4, 0.02]
+def test_auto_gives_the_laser_before_its_first_burst():
+    times = [0, 2e-4, 4e-4]
+    trusted = example("laser", times=times, method={"name": "auto", "tolerance": 1e-3}).run()
+    assert trusted["Sz"] == pytest.approx(example("laser", times=times).run()["Sz"], rel=1e-3)
+
+
+def test_auto_withholds_the_laser_after_its_first_burst_and_names_the_way_on():
     with pytest.warns(ms.TrustWarning, match=r"cumulant \(uncontrolled\)"):
-        trusted = example("laser", times=times, method={"name": "auto", "budget": 8, "tolerance": 1e-3}).run()
-    assert trusted.trusted_until == 4e-4
-    assert trusted["Sz"][:3] == pytest.approx(example("laser", times=times[:3]).run()["Sz"], rel=1e-3)
+        late = example("laser", times=[0, 0.02], method={"name": "auto", "budget": 4}).run()
+    assert late.trusted_until == 0

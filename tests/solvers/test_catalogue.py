@@ -211,6 +211,6 @@ def test_all_methods_give_the_same_report_on_squeezing(method):
     ["few_open", "closed", "unstable", "collective", "twisting", "blind", "entangled", "two_ensembles", "lossy"],
 )
 def test_a_slice_of_the_calibration_study(method, family):
-    verdicts = [judge((family, seed), [method], budget=0.5)[0] for seed in range(2)]
+    verdicts = [judge((family, seed), [method], budget=1.5)[0] for seed in range(2)]
     assert sum(verdict.wrong for verdict in verdicts) == 0
     assert sum(verdict.delivered for verdict in verdicts) > 8

@@ -72,6 +72,7 @@ class _Ladder:
         self._problem, self._budget, self._progress = problem, budget, progress
         self._runs: dict[tuple[int, float], Run] = {}
         self._rung = 0
+        self._hopeful_until = math.inf
         self.escape_rate = 0.0
         self._refusal: Exception | None = None
         # A term with k derivatives creates k-th moments out of nothing, so weights closer than that can agree blindly.
@@ -89,7 +90,14 @@ class _Ladder:
         if (weight, tolerance) not in self._runs:
             # A run that is only for comparison must leave work for the one that it judges.
             with self._budget.share(self._budget.work / (1 if is_best else 3)) as budget:
-                run = self._runs[weight, tolerance] = Run(self.system, weight, False, tolerance, budget, self._progress)
+                reserve = 0.8 * budget.work
+
+                def is_futile(time: float) -> bool:
+                    """Work spent where the lower weights blow up would be missing for the higher ones."""
+                    return weight < self.exact and time > self._hopeful_until and budget.work < reserve
+
+                run = Run(self.system, weight, False, tolerance, budget, self._progress, is_futile)
+            self._runs[weight, tolerance] = run
             self._refusal = self._refusal or run.refusal
         return self._runs[weight, tolerance]
 
@@ -109,6 +117,7 @@ class _Ladder:
             others = [(weight - self._stride, 1, 2.0), (weight - 2 * self._stride, 2, 0.3)]
         runs = [(self._run(other, max(self._rung - back, 0), False), factor) for other, back, factor in others]
         comparison = Comparison(self._problem, self._run(weight, self._rung, True), runs, is_exact, self.escape_rate)
+        self._hopeful_until = comparison.settled_until / 2
         return HierarchySolution(self._problem, dict.fromkeys(self._problem.observables, comparison))
 
     def climb(self) -> HierarchySolution:

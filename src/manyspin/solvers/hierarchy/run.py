@@ -27,8 +27,16 @@ class Run:
     """Errors here leave out the truncation. Past a failure, or the end of the budget, all values are NaN."""
 
     def __init__(
-        self, system: System, weight: int, closed: bool, tolerance: float, budget: Budget, progress: Progress
+        self,
+        system: System,
+        weight: int,
+        closed: bool,
+        tolerance: float,
+        budget: Budget,
+        progress: Progress,
+        is_futile: Callable[[float], bool] = lambda time: False,
     ) -> None:
+        """The run ends early at a time that `is_futile`."""
         problem, equations = system.problem, system.equations(weight, closed, budget)
         self.weight = weight
         # Two runs that happen to take the same steps would not show their common error to each other.
@@ -57,12 +65,17 @@ class Run:
                     raise
                 stepper.has_failed = True  # the truncation is at fault: a true cycle shows in the mean field first
         try:
-            self._integrate(stepper, problem, sampled, progress)
+            self._integrate(stepper, problem, sampled, progress, is_futile)
         except LimitError as refusal:
             self.refusal = refusal.with_traceback(None)
 
     def _integrate(
-        self, stepper: Stepper, problem: Problem, sampled: Callable[[Floats], Floats], progress: Progress
+        self,
+        stepper: Stepper,
+        problem: Problem,
+        sampled: Callable[[Floats], Floats],
+        progress: Progress,
+        is_futile: Callable[[float], bool],
     ) -> None:
         for stage in problem.schedule:
             if stepper.has_failed:
@@ -79,6 +92,8 @@ class Run:
                     coefficients[0] = values[0]
                     self._recording.add(start, length, coefficients)
                     progress.report(start / problem.times[-1])
+                    if is_futile(start):
+                        return
 
     @property
     def step_times(self) -> Floats:

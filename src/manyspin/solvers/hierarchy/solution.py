@@ -45,6 +45,11 @@ class Comparison:
         self._envelopes = {name: _running(self._distances(name, tables, self.grid)[1]) for name in problem.observables}
 
     @property
+    def settled_until(self) -> float:
+        """When the weights begin to disagree grossly."""
+        return float(self.grid[~(self._doubt < _UNSETTLED)].min(initial=np.inf))
+
+    @property
     def _runs(self) -> list[Run]:
         return [self.best, *(run for run, _ in self._others)]
 

@@ -99,6 +99,8 @@ def _other_peers(closed: Measurement) -> str:
         ("the same", sesolve, "`taylor`", closed),
         ("iterating the derivative, order 12, N = 1e4, local rates 100 chi", plain, "`taylor`", ours),
     ]
+    if not all(np.allclose(a.curve, b.curve, rtol=1e-4, atol=0) for _, a, _, b in pairs):
+        raise RuntimeError("a peer's time counts only at equal accuracy")
     rows = [
         [p, _time(a.seconds), m, _time(b.seconds), _ratio(a.seconds / b.seconds), _difference(a, b)]
         for p, a, m, b in pairs

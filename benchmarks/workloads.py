@@ -84,7 +84,7 @@ def sesolve_twisting(count: int) -> Array:
 
     x, y, z = (matrix.to("csr") for matrix in qutip.jmat(count / 2))
     start, times = ms.to_qutip(ms.Spins(count).coherent("+x")), np.linspace(0, 13.5 / count, 100)
-    options = {"atol": 1e-10, "rtol": 1e-8, "nsteps": 10**7}
+    options = {"method": "dop853", "atol": 1e-12, "rtol": 1e-10, "nsteps": 10**7}  # the default one goes wrong here
     return _with_qutip(
         count, [x, y, z], lambda ops: qutip.sesolve((z * z - y * y) / 3, start, times, e_ops=ops, options=options)
     )

@@ -54,7 +54,7 @@ class Continuation:
     @cached_property
     def _sum(self) -> Fractions:
         with precision(SERIES_BITS):
-            return Fractions.polynomial(midpoints(self._series.best))
+            return Fractions.polynomial(midpoints(self._series.best), sizes=self._sizes)
 
     def summed(self, times: Floats) -> Estimate:
         """The plain sum, which is much cheaper. Well inside the radius its error is that of a geometric tail."""

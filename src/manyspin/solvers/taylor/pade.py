@@ -41,9 +41,9 @@ class Fractions:
     time_exponent: int = 0
 
     @classmethod
-    def polynomial(cls, coefficients: Sequence[arb], copies: int = 1) -> Fractions:
+    def polynomial(cls, coefficients: Sequence[arb], copies: int = 1, sizes: Floats | None = None) -> Fractions:
         """A plain polynomial, in a unit of time that brings its coefficients into the range of doubles."""
-        sizes = log2_sizes(coefficients, len(coefficients))
+        sizes = log2_sizes(coefficients, len(coefficients)) if sizes is None else sizes
         orders = np.flatnonzero(np.isfinite(sizes))
         if not len(orders):
             return cls(_table([([], [arb(1)])] * copies))

@@ -1,15 +1,15 @@
 """The command `manyspin`. Data goes to standard output, messages to standard error."""
 
 import atexit
-import enum
 import gc
 import os
 import sys
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from manyspin.errors import InputError
 from manyspin.examples import example_names, example_text
@@ -23,31 +23,16 @@ from manyspin.sweeps.run import sweep as run_sweep
 from manyspin.sweeps.workers import connected
 from manyspin.version import __version__
 
-BAD_INPUT, NOT_TRUSTED_TO_THE_END = 2, 3
+BAD_INPUT, NOT_TRUSTED_TO_THE_END, INTERRUPTED = 2, 3, 130
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster of this scheduler.")]
-Picture = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the result (.png, .pdf, .svg).")]
+_PATH = click.Path(path_type=Path, readable=False)  # our own checks say more
+_scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster of this scheduler.")
+_plot_option = click.option("--plot", type=_PATH, metavar="FILE", help="Also draw the result (.png, .pdf, .svg).")
 
 
-class Format(enum.StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"manyspin {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
-) -> None:
+@click.group()
+@click.version_option(__version__, message="manyspin %(version)s", help="Print the version.")
+def app() -> None:
     """Squeezing and correlators of many identical open spins, with an error on every number.
 
     Exit status: 0 all delivered; 3 written, but not trusted to the end; 2 bad input or a limit.
@@ -55,22 +40,25 @@ def _root(
 
 
 @app.command()
+@click.argument("studies", type=_PATH, metavar="STUDY...", nargs=-1, required=True)
+@click.option(
+    "--format",
+    type=click.Choice(["table", "csv", "json"], case_sensitive=False),
+    help="Default: by the name of the output, or table.",
+)
+@click.option("--output", type=_PATH, metavar="FILE", help="Write here, not to standard output.")
+@_plot_option
+@_scheduler_option
 def run(
-    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="Several share the table and the plot.")],
-    format: Annotated[
-        Format | None, typer.Option(case_sensitive=False, help="Default: by the name of the output, or table.")
-    ] = None,
-    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")] = None,
-    plot: Picture = None,
-    scheduler: Scheduler = None,
+    studies: tuple[Path, ...], format: str | None, output: Path | None, plot: Path | None, scheduler: str | None
 ) -> None:
-    """Solve a study file."""
+    """Solve a study file. Several share the table and the plot."""
     output = None if str(output) in ("-", "/dev/stdout") else output
     suffix = output.suffix.lower() if output else ""
     if format is None and suffix in (".nc", ".png", ".pdf", ".svg", ".xlsx", ".h5", ".npz"):
         raise InputError(f"run writes a table, CSV or JSON, not {suffix}. For a picture use --plot.")
-    format = format or {".csv": Format.CSV, ".json": Format.JSON}.get(suffix, Format.TABLE)
-    if len(studies) > 1 and format != Format.TABLE:
+    format = format or {".csv": "csv", ".json": "json"}.get(suffix, "table")
+    if len(studies) > 1 and format != "table":
         raise InputError(f"a {format} file holds one result. Run the studies one at a time.")
     distinct_stems = len({path.stem for path in studies}) == len(studies)
     loaded = {path.stem if distinct_stems else str(path): load_study(path) for path in studies}
@@ -80,7 +68,7 @@ def run(
     with connected(scheduler) as client:
         results = {label: study.run(client=client) for label, study in loaded.items()}
     first = next(iter(results.values()))
-    text = as_table(results) if format == Format.TABLE else as_csv(first) if format == Format.CSV else as_json(first)
+    text = as_table(results) if format == "table" else as_csv(first) if format == "csv" else as_json(first)
     if output:
         write_text(output, text)
     else:
@@ -91,7 +79,7 @@ def run(
         draw_results(results if len(results) > 1 else {"": first}, plot)
         print(f"Drew {plot}", file=sys.stderr)
     if not all(result.complete for result in results.values()):
-        raise typer.Exit(NOT_TRUSTED_TO_THE_END)
+        sys.exit(NOT_TRUSTED_TO_THE_END)
 
 
 def _print(text: str) -> None:
@@ -104,7 +92,7 @@ def _print(text: str) -> None:
             raise InputError(f"cannot write to standard output: {error.strerror}") from None
 
 
-def _check_outputs(inputs: list[Path], output: Path | None, plot: Path | None) -> None:
+def _check_outputs(inputs: Sequence[Path], output: Path | None, plot: Path | None) -> None:
     taken = set(map(os.path.realpath, inputs))
     for path in filter(None, (output, plot)):
         if os.path.realpath(path) in taken:
@@ -118,13 +106,12 @@ def _check_outputs(inputs: list[Path], output: Path | None, plot: Path | None) -
 
 
 @app.command()
-def sweep(
-    study: Annotated[Path, typer.Argument(metavar="STUDY")],
-    output: Annotated[Path, typer.Option(metavar="FILE", help="A .nc or .csv file. Run again to resume.")],
-    plot: Picture = None,
-    workers: Annotated[int | None, typer.Option(help="Local processes. Default: one for each core.")] = None,
-    scheduler: Scheduler = None,
-) -> None:
+@click.argument("study", type=_PATH)
+@click.option("--output", type=_PATH, metavar="FILE", required=True, help="A .nc or .csv file. Run again to resume.")
+@_plot_option
+@click.option("--workers", type=int, help="Local processes. Default: one for each core.")
+@_scheduler_option
+def sweep(study: Path, output: Path, plot: Path | None, workers: int | None, scheduler: str | None) -> None:
     """Solve a study at every point of its [sweep] table."""
     loaded = load_study(study)
     _check_outputs([study], output, plot)
@@ -139,15 +126,21 @@ def sweep(
         draw_sweep(dataset, next(iter(loaded.observables)), plot)
         print(f"Drew {plot}", file=sys.stderr)
     if not (dataset["status"] == "complete").all():
-        raise typer.Exit(NOT_TRUSTED_TO_THE_END)
+        sys.exit(NOT_TRUSTED_TO_THE_END)
 
 
 @app.command()
-def paper(
-    figures: Annotated[list[str] | None, typer.Argument(metavar="[FIGURE]...", help="Default: all.")] = None,
-    output: Annotated[Path, typer.Option(metavar="FOLDER", help="Gets FIGURE.png and FIGURE.csv.")] = Path("figures"),
-) -> None:
-    """Recompute the figures of Perlin and Rey (2020).
+@click.argument("figures", metavar="[FIGURE]...", nargs=-1)
+@click.option(
+    "--output",
+    type=_PATH,
+    metavar="FOLDER",
+    default="figures",
+    show_default=True,
+    help="Gets FIGURE.png and FIGURE.csv.",
+)
+def paper(figures: tuple[str, ...], output: Path) -> None:
+    """Recompute the figures of Perlin and Rey (2020), by default all.
 
     They are unitary, decoherence, strong-decoherence, two-time, squared-commutator, breakdown, diverging-correlator and
     best-squeezing.
@@ -167,16 +160,16 @@ def paper(
 
 
 @app.command()
-def equations(
-    study: Annotated[Path, typer.Argument(metavar="STUDY")],
-    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
-) -> None:
+@click.argument("study", type=_PATH)
+@click.option("--latex", is_flag=True, help="Print LaTeX.")
+def equations(study: Path, latex: bool) -> None:
     """Print the Heisenberg equations of a study's observables."""
     _print(equations_text(load_study(study), latex))
 
 
 @app.command()
-def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+@click.argument("name", required=False)
+def example(name: str | None) -> None:
     """Print an example study, or list them all."""
     if name is not None:
         _print(example_text(name))
@@ -192,9 +185,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(
-            encoding="utf-8", errors="replace"
-        )  # whatever the locale, so that redirected data is one format
+        # Whatever the locale, so that redirected data is one format.
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
     if arguments is None:
         # The process is ours, and short: searching the libraries' objects for garbage would take a sixth of its time.
         gc.freeze()
@@ -204,7 +196,13 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="manyspin")
+            app(arguments, prog_name="manyspin", standalone_mode=False)
+        except click.ClickException as error:
+            error.show()
+            sys.exit(BAD_INPUT)
+        except click.Abort:
+            sys.exit(INTERRUPTED)
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(BAD_INPUT)
+    sys.exit(0)

@@ -14,10 +14,9 @@ from typing import Any
 
 import numpy as np
 from flint import arb, arb_poly
-from numpy.lib.stride_tricks import sliding_window_view
 
 from manyspin.compute.double_double import plus, times
-from manyspin.compute.jit import Floats, Integers, inlined, kernel
+from manyspin.compute.jit import Floats, inlined, kernel
 from manyspin.compute.lanes import WIDTH, fused, lane, load, magnitude, spread
 from manyspin.compute.precision import precision
 from manyspin.solvers.taylor.series import log2_crossing, log2_sizes
@@ -25,7 +24,6 @@ from manyspin.solvers.taylor.series import log2_crossing, log2_sizes
 _DITHER_BITS = 125  # well below the rounding of the coefficients, so it costs no accuracy
 _PIVOT_BITS = 130  # of every pivot that ball arithmetic must certify
 _UNDERFLOW = 2.0**-920  # the rounding of a term this large covers what a smaller one loses
-_LOST_BITS, _NEAR = 200, 8
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -70,8 +68,7 @@ def approximants(coefficients: list[arb], sizes: Floats, orders: Sequence[int], 
 
     The constant term stays outside, and an even or odd series is taken as one in t², which halves the degrees.
     """
-    present = _present(sizes + time_exponent * np.arange(len(sizes)))
-    present = present[(present > 0) & (present <= max(orders))]
+    present = 1 + np.flatnonzero(np.isfinite(sizes[1 : max(orders) + 1]))
     if not len(present):
         return Fractions.polynomial(coefficients[:1], len(orders))
     lead, stride = int(present[0]), int(np.gcd.reduce(present - present[0])) or 1
@@ -89,15 +86,6 @@ def approximants(coefficients: list[arb], sizes: Floats, orders: Sequence[int], 
         fractions = _convergents(terms, counts, 800 + bits, certified=False)
     assert fractions is not None
     return Fractions(fractions, float(coefficients[0]), exponent, lead, stride, time_exponent)
-
-
-def _present(sizes: Floats) -> Integers:
-    """The orders that count. A term that is nothing beside its neighbours would only make the fraction overflow."""
-    nearby = sliding_window_view(np.pad(sizes, _NEAR, constant_values=-np.inf), _NEAR).max(axis=1)
-    sides = np.array([nearby[: len(sizes)], nearby[-len(sizes) :]])
-    neighbours = np.where(np.isfinite(sides), sides, np.inf).min(axis=0)
-    is_lost = np.isfinite(neighbours) & (sizes < neighbours - _LOST_BITS)
-    return np.flatnonzero(np.isfinite(sizes) & ~is_lost)
 
 
 def _dithered(terms: list[arb], sizes: Floats) -> list[arb]:

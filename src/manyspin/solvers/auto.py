@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
+from manyspin.compute.jit import Floats
 from manyspin.compute.progress import Progress
 from manyspin.errors import LimitError, MethodError
 from manyspin.solvers.closed_form import ClosedForm
@@ -37,6 +38,7 @@ class Auto(Method):
         story: dict[str, str] = {}
         merits: dict[str, tuple[int, int]] = {}
         best: Solution | None = None
+        best_merit = (-1, 0)
         exhausted: set[str] = set()
         for method, allowance in _plan(problem, budget, merits):
             if method.name in exhausted or method._refusal(problem):
@@ -44,7 +46,8 @@ class Auto(Method):
             with budget.share(allowance) as share:
                 try:
                     solution = method._solve(problem, share, progress)
-                    outcome = _outcome(solution)
+                    merits[method.name] = _merit(solution)
+                    outcome = _outcome(merits[method.name][0], problem.times)
                 except (LimitError, MethodError) as refusal:
                     solution, outcome = None, f"could not start ({refusal})"
             if not share.refused:
@@ -52,10 +55,8 @@ class Auto(Method):
             if solution is not None or method.name not in story:
                 story.pop(method.name, None)
                 story[method.name] = f"{method.name} {outcome}"
-            if solution is not None:
-                merits[method.name] = _merit(solution)
-            if solution is not None and (best is None or _merit(solution) > _merit(best)):
-                best = solution
+            if solution is not None and merits[method.name] > best_merit:
+                best, best_merit = solution, merits[method.name]
             if best is not None and not best.short():
                 break
         if best is None:
@@ -88,8 +89,7 @@ def _merit(solution: Solution) -> tuple[int, int]:
     return min(counts), sum(counts)
 
 
-def _outcome(solution: Solution) -> str:
-    count, times = _merit(solution)[0], solution.problem.times
+def _outcome(count: int, times: Floats) -> str:
     if count == len(times):
         return "met the tolerance"
     return f"was trusted only to t = {times[count - 1]:.6g}" if count else "delivered nothing"

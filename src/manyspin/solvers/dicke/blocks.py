@@ -78,7 +78,7 @@ class Blocks:
         rows = np.repeat(states, counts)
         return rows, np.arange(counts.sum()) - bases[rows], bases
 
-    def _bands(self, operator: Operator) -> Bands:
+    def bands(self, operator: Operator) -> Bands:
         table = Table.of([operator], self.spins.count)
         bands: Bands = {}
         for (plus, z, minus), coefficient in zip(table.words.tolist(), table.coefficients[0], strict=True):
@@ -127,9 +127,9 @@ class Blocks:
         return self._sandwiches(self._one_sided(left, right))
 
     def _one_sided(self, left: Operator, right: Operator) -> Iterator[tuple[Bands, Bands]]:
-        identity = self._bands(Operator() + 1)
-        yield self._bands(left), identity
-        yield identity, self._bands(right.dag())
+        identity = self.bands(Operator() + 1)
+        yield self.bands(left), identity
+        yield identity, self.bands(right.dag())
 
     def liouvillian(self, model: Model) -> Sparse:
         part = Unravelled.of(model, self.spins)
@@ -137,7 +137,7 @@ class Blocks:
         def pairs() -> Iterator[tuple[Bands, Bands]]:
             drift = part.hamiltonian * -1j - part.damping / 2
             yield from self._one_sided(drift, drift.dag())
-            jumps = [(self._bands(jump), rate) for jump, rate in part.collective]
+            jumps = [(self.bands(jump), rate) for jump, rate in part.collective]
             jumps += [(self._local_bands(g, change), rate) for g, rate in part.local for change in (-1, 0, 1)]
             for bands, rate in jumps:
                 yield {key: rate * values for key, values in bands.items()}, bands
@@ -149,7 +149,7 @@ class Blocks:
         from scipy import sparse
 
         entries, weights = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=complex)]
-        for (_, offset), values in self._bands(operator).items():
+        for (_, offset), values in self.bands(operator).items():
             states = np.flatnonzero(values)
             entries.append(self._entries[2][states + offset] + states)
             weights.append(values[states])

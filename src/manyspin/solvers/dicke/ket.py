@@ -8,11 +8,13 @@ import numpy as np
 
 from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.spins import Spins
 from manyspin.compute.jit import Complexes, Floats
 from manyspin.compute.progress import Progress
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.physics.observables import PAIRS, Squeezing, is_real
-from manyspin.solvers.dicke.basis import Table, amplitudes, initial_ket
+from manyspin.solvers.dicke.basis import initial_ket
+from manyspin.solvers.dicke.blocks import Blocks
 from manyspin.solvers.dicke.cost import Motion, ensemble_of
 from manyspin.solvers.dicke.course import Course
 from manyspin.solvers.dicke.walk import DRIFT, ELAPSED, FIRST, LEG, STOP, place_of, walk
@@ -66,9 +68,9 @@ class KetSolution(Solution):
     def _measure(self, times: Floats, progress: Progress) -> dict[str, Estimate | SpinMoments]:
         if times.tobytes() not in self._measured:
             meters = {
-                name: _SpinMeter(self._spins.count, observable._operators()[1:4])
+                name: _SpinMeter(self._spins, observable._operators()[1:4])
                 if isinstance(observable, Squeezing)
-                else _Meter(self._spins.count, observable)
+                else _Meter(self._spins, observable)
                 for name, observable in self.problem.observables.items()
             }
             inside = times[times <= self.problem.times[-1]]
@@ -95,16 +97,11 @@ class KetSolution(Solution):
 class _Banded:
     """An operator on the symmetric states."""
 
-    def __init__(self, count: int, operator: Operator) -> None:
-        table, values = Table.of([operator], count), np.empty(count + 1)
-        self._bands: dict[int, Complexes] = {}
-        for (plus, z, minus), coefficient in zip(table.words.tolist(), table.coefficients[0], strict=True):
-            if coefficient:
-                amplitudes(plus, z, minus, count, 0, values)
-                self._bands[plus - minus] = self._bands.get(plus - minus, 0) + coefficient * values
+    def __init__(self, spins: Spins, operator: Operator) -> None:
+        self._bands = Blocks(spins, 0, 1, spins.count).bands(operator)
 
     def __call__(self, ket: Complexes) -> Complexes:
-        return sum((band * np.roll(ket, -offset) for offset, band in self._bands.items()), np.zeros_like(ket))
+        return sum((band * np.roll(ket, -offset) for (_, offset), band in self._bands.items()), np.zeros_like(ket))
 
 
 def _padded(rows: list[list[complex]], length: int, columns: int) -> Complexes:
@@ -112,9 +109,9 @@ def _padded(rows: list[list[complex]], length: int, columns: int) -> Complexes:
 
 
 class _Meter:
-    def __init__(self, count: int, operator: object) -> None:
+    def __init__(self, spins: Spins, operator: object) -> None:
         assert isinstance(operator, Operator)
-        self._sides = _Banded(count, operator), _Banded(count, operator.dag())
+        self._sides = _Banded(spins, operator), _Banded(spins, operator.dag())
         self._bound, self._is_real = norm_bound(operator), is_real(operator)
         self._rows: list[list[complex]] = []
 
@@ -132,8 +129,8 @@ class _Meter:
 class _SpinMeter:
     """Takes the mean off before squaring, and bounds the error of the least variance along its own direction."""
 
-    def __init__(self, count: int, components: list[Operator]) -> None:
-        self._count, self._components = count, [_Banded(count, component) for component in components]
+    def __init__(self, spins: Spins, components: list[Operator]) -> None:
+        self._count, self._components = spins.count, [_Banded(spins, component) for component in components]
         self._rows: list[list[complex]] = []
 
     def read(self, ket: Complexes, drift: float) -> None:

@@ -54,7 +54,8 @@ class SteadySolution(Solution):
         speed = max(float(abs(matrix).sum(axis=1).max()), 1e-300)
         other = blocks.scrambled(start, any(isinstance(channel, Local) for channel in model.decoherence))
         states, self._error, distance = _projected(matrix / (speed / _STRIDES[0]), [start, other], blocks)
-        is_patient = slowest_rate(model, speed) / speed > 1 / _STRIDES[0]
+        slowest = slowest_rate(model, speed)
+        is_patient = slowest / speed > 1 / _STRIDES[0]
         if self._error > 1e-9 or (distance > _SAME and not is_patient):  # something may still be creeping
             budget.claim("a slow steady state", *steady_cost(problem))
             states, self._error, distance = _projected(matrix / (speed / _STRIDES[1]), states, blocks)
@@ -64,8 +65,8 @@ class SteadySolution(Solution):
             return
         self._error += 2.0**-50 * _STRIDES[0]
         # What looks conserved may only be slower than the longest step.
-        can_tell = slowest_rate(model, speed) / speed > 1 / _STRIDES[1] and np.isfinite(self._error)
-        if not can_tell or not self._settles(30 / speed, 100 / slowest_rate(model, speed), budget, progress):
+        can_tell = slowest / speed > 1 / _STRIDES[1] and np.isfinite(self._error)
+        if not can_tell or not self._settles(30 / speed, 100 / slowest, budget, progress):
             self._error, self._requested = np.inf, {}
 
     def _settles(self, time: float, long_time: float, budget: Budget, progress: Progress) -> bool:

@@ -33,10 +33,6 @@ class Stage:
     is_pulse: bool
 
     @property
-    def is_constant(self) -> bool:
-        return not self.weights[:, 1:].any()
-
-    @property
     def largest_weights(self) -> Floats:
         return np.abs(self.weights).sum(axis=1)
 

@@ -40,16 +40,20 @@ class Pass:
     def _moment_count(self, outline: Outline) -> int:
         return sum(monomial_count(self.variables.count, degree) for degree in outline.degrees)
 
+    def _setup_cost(self, outline: Outline, order: int) -> tuple[float, float]:
+        """The work and the bytes of all but the kernel."""
+        work, size = self.variables.initial_cost(outline.degrees[0])
+        return work + outline.work + sum(norm.work(order) for norm in self.norms) / 2, size + outline.bytes
+
     def cost(self, order: int) -> tuple[float, float]:
         """The work and the bytes of a run, judging the kernel's share by the last one."""
         outline = self._outline(order)
-        work, size = self.variables.initial_cost(outline.degrees[0])
-        work += outline.work + sum(norm.work(order) for norm in self.norms) / 2
-        return work + self._work_per_moment * self._moment_count(outline), size + outline.bytes
+        work, size = self._setup_cost(outline, order)
+        return work + self._work_per_moment * self._moment_count(outline), size
 
     def run(self, order: int, budget: Budget, progress: Progress) -> None:
         outline = self._outline(order)
-        budget.spend(self.cost(order)[0] - self._work_per_moment * self._moment_count(outline))
+        budget.spend(self._setup_cost(outline, order)[0])
         start = self.start(outline.degrees[0])
         wanted = sorted(self.wanted.union(*(norm.wanted(order) for norm in self.norms)))
         if not start or not wanted:

@@ -46,18 +46,19 @@ class CommutatorNorm:
     def wanted_degree(self, order: int) -> int:
         return self._levels(order) + self._reach
 
-    def work(self, order: int) -> float:
+    def _existing_levels(self, order: int) -> int:
         levels = self._levels(order)
-        if self._variables.degree_ceiling() is not None:
-            levels = min(levels, self._variables.degree_ceiling() or 0)
+        return min(levels, self._variables.degree_ceiling() or levels)
+
+    def work(self, order: int) -> float:
+        levels = self._existing_levels(order)
         shears = sum(1 + levels / 3 * bool(self._variances[source]) for source, _, _ in self._shears)
         return monomial_count(len(self._active), levels) * (2e4 + 800 * order) * (8 + len(self._terms) + shears)
 
     def _entries(self, order: int) -> list[Powers]:
         """The monomials of C that have a norm, before the change of variables."""
-        levels = min(self._levels(order), self._variables.degree_ceiling() or math.inf)
         entries = []
-        for exponents in list_monomials(len(self._active), int(levels)).tolist():
+        for exponents in list_monomials(len(self._active), self._existing_levels(order)).tolist():
             powers = dict(zip(self._active, exponents, strict=True))
             entries.append(tuple(powers.get(index, 0) for index in range(self._variables.count)))
         return list(filter(self._variables.exists, entries))

@@ -49,7 +49,7 @@ def test_a_result_comes_back_whole_from_a_file_and_from_a_pickle(kind, tmp_path)
 
 
 def test_a_file_of_format_1_still_opens():
-    result = ms.load_result(Path(__file__).parents[1] / "stored" / "format-1.json")
+    result = ms.load_result(Path(__file__).parents[1] / "released" / "format-1" / "twisting.json")
     assert result["Sp"][:2] == pytest.approx(3 * np.cos(result.times[:2]) ** 5, rel=1e-4)
     assert np.isnan(result["Sp"][2]) and result.trusted_until == 0.3
     assert result.squeezing().kitagawa_ueda[0] == pytest.approx(1)

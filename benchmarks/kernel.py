@@ -13,7 +13,7 @@ from flint import fmpq
 
 import manyspin as ms
 from benchmarks.workloads import model_of
-from manyspin.compute.lanes import WIDTH, fused, lane, spread
+from manyspin.compute.lanes import WIDTH, broadcast, fused, lane
 from manyspin.compute.threads import at_most, thread_count
 from manyspin.moments import push
 from manyspin.moments.cone import Cone, Outline
@@ -29,9 +29,9 @@ _CHAINS, _ROUNDS = 10, 10**8
 
 def _fused_chains(rounds: int, x: float) -> float:
     """Independent fused multiply-adds in registers: as fast as one core can go."""
-    y = spread(x)
-    a, b, c, d, e = spread(1.0), spread(2.0), spread(3.0), spread(4.0), spread(5.0)
-    f, g, h, i, j = spread(6.0), spread(7.0), spread(8.0), spread(9.0), spread(10.0)
+    y = broadcast(x)
+    a, b, c, d, e = broadcast(1.0), broadcast(2.0), broadcast(3.0), broadcast(4.0), broadcast(5.0)
+    f, g, h, i, j = broadcast(6.0), broadcast(7.0), broadcast(8.0), broadcast(9.0), broadcast(10.0)
     for _ in range(rounds):
         a, b, c, d, e = fused(y, y, a), fused(y, y, b), fused(y, y, c), fused(y, y, d), fused(y, y, e)
         f, g, h, i, j = fused(y, y, f), fused(y, y, g), fused(y, y, h), fused(y, y, i), fused(y, y, j)

@@ -5,17 +5,29 @@ maps to LLVM's portable vectors, which become AVX2 or NEON where the processor h
 """
 
 import operator
+import platform
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
+
+
+def _has_fused_multiply_add() -> bool:
+    """Only x86 processors lack it: old ones, and those that a virtual machine presents as old."""
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        return True
+    features = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return "+fma" in features.split(",")
+
+
+HAS_FMA = _has_fused_multiply_add()
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -30,7 +42,7 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 def _operation(signature: Callable[..., Any], emit: Callable[..., Any]) -> Any:
     """A kernel function. `signature` gives its type from those of the arguments; `emit` writes its instructions."""
 
-    def codegen(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
         plain = [
             context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
             for kind, value in zip(kinds.args, values, strict=True)
@@ -38,9 +50,9 @@ def _operation(signature: Callable[..., Any], emit: Callable[..., Any]) -> Any:
         return emit(builder, *plain)
 
     definitions = {
-        1: lambda _, a: (signature(a), codegen),
-        2: lambda _, a, b: (signature(a, b), codegen),
-        3: lambda _, a, b, c: (signature(a, b, c), codegen),
+        1: lambda _, a: (signature(a), generate),
+        2: lambda _, a, b: (signature(a, b), generate),
+        3: lambda _, a, b, c: (signature(a, b, c), generate),
     }
     return intrinsic(definitions[signature.__code__.co_argcount])
 
@@ -61,7 +73,7 @@ def _address(builder: Any, data: Any, index: Any) -> Any:
     return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
 
 
-def _spread(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, WIDTH), [0] * WIDTH))
 
@@ -76,17 +88,24 @@ load = _operation(
     lambda builder, data, index: builder.load(_address(builder, data, index), align=8),
 )
 store = _operation(lambda array, index, value: _LANES(array, types.intp, _LANES), _store)
-spread = _operation(lambda value: _LANES(types.float64), _spread)
+broadcast = _operation(lambda value: _LANES(types.float64), _broadcast)
 counting_from = _operation(
     lambda value: _LANES(types.float64),
-    lambda builder, value: builder.fadd(_spread(builder, value), ir.Constant(_VECTOR, list(map(float, range(WIDTH))))),
+    lambda builder, value: builder.fadd(
+        _broadcast(builder, value), ir.Constant(_VECTOR, list(map(float, range(WIDTH))))
+    ),
 )
 lane = _operation(
     lambda value, index: types.float64(_LANES, types.intp),
     lambda builder, value, index: builder.extract_element(value, index),
 )
-fused = _operation(lambda a, b, c: a(a, a, a), _call("fma"))
-"""a * b + c with one rounding, for doubles or lanes."""
+fused = _operation(lambda a, b, c: a(a, a, a), _call("fma" if HAS_FMA else "fmuladd"))
+"""a * b + c for doubles or lanes: with one rounding if HAS_FMA, and otherwise with two, since emulating it is slow."""
+scaled = _operation(
+    lambda a, factor: a(a, types.float64),
+    lambda builder, a, factor: builder.fmul(a, _broadcast(builder, factor) if a.type == _VECTOR else factor),
+)
+"""A double or lanes, times a double."""
 magnitude = _operation(lambda a: a(a), _call("fabs"))
 larger = _operation(lambda a, b: a(a, a), lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 where_less = _operation(

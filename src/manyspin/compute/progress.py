@@ -2,6 +2,7 @@
 
 import sys
 import time
+from importlib.util import find_spec
 from typing import Any
 
 _PATIENCE_SECONDS = 1.0
@@ -42,12 +43,14 @@ class Progress:
         from rich import progress
         from rich.console import Console
 
+        console = Console(stderr=True)
         self._bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
             progress.TaskProgressColumn(),
             progress.TimeElapsedColumn(),
-            console=Console(stderr=True),
+            console=console,
+            disable=console.is_jupyter and find_spec("ipywidgets") is None,  # a notebook draws bars with those alone
             transient=True,
             redirect_stdout=False,
         )

@@ -1,14 +1,19 @@
 """Running a kernel on all cores."""
 
+import math
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
 
 from manyspin.errors import InputError
 
 _ceiling: ContextVar[int | None] = ContextVar("thread_ceiling", default=None)
+_blas_is_limited = threading.Lock()
 
 
 def thread_count() -> int:
@@ -19,7 +24,29 @@ def thread_count() -> int:
         if not setting.isdecimal() or int(setting) < 1:
             raise InputError(f"MANYSPIN_THREADS must be a whole number of at least 1, got {setting!r}")
         return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, cpu_quota(Path("/"))))
+
+
+@cache
+def cpu_quota(root: Path) -> float:
+    """The cores' worth of time that Linux grants this process: the least over its control groups and their parents."""
+    quotas = [math.inf]
+    for line in ["::/", *_words(root / "proc/self/cgroup")]:
+        group = Path(line.split(":", 2)[-1].lstrip("/"))
+        for folder in (group, *group.parents):
+            new, old = root / "sys/fs/cgroup" / folder, root / "sys/fs/cgroup/cpu" / folder
+            words = _words(new / "cpu.max") or _words(old / "cpu.cfs_quota_us") + _words(old / "cpu.cfs_period_us")
+            if len(words) == 2 and all(word.isdecimal() and int(word) for word in words):
+                quotas.append(int(words[0]) / int(words[1]))
+    return min(quotas)
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text(encoding="utf-8", errors="replace").split()
+    except OSError:
+        return []
 
 
 @contextmanager
@@ -37,8 +64,15 @@ def single_threaded_blas() -> Iterator[None]:
     import scipy.linalg  # noqa: F401 (its own copy of BLAS must be loaded before it can be limited)
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(limits=1, user_api="blas"):
+    # The limit may be one for the whole process. A second solve that set it too would later "restore" ours.
+    if not _blas_is_limited.acquire(blocking=False):
         yield
+        return
+    try:
+        with threadpool_limits(limits=1, user_api="blas"):
+            yield
+    finally:
+        _blas_is_limited.release()
 
 
 class Team:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from manyspin.compute.jit import Floats, Integers, kernel
+from manyspin.arrays import Floats, Integers
+from manyspin.compute.jit import kernel
 from manyspin.moments.monomials import monomial_count, rank
 
 

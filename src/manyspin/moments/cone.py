@@ -12,8 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from manyspin.arrays import Floats, Integers
 from manyspin.compute.double_double import plus, times, two_sum
-from manyspin.compute.jit import Floats, Integers, kernel
+from manyspin.compute.jit import kernel
 from manyspin.compute.lanes import WIDTH
 from manyspin.moments.monomials import list_monomials, monomial_count, rank, rank_table
 from manyspin.moments.stencil import Stencil

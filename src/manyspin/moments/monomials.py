@@ -5,7 +5,7 @@ from math import comb
 
 import numpy as np
 
-from manyspin.compute.jit import Integers
+from manyspin.arrays import Integers
 
 
 def monomial_count(variables: int, degree: int) -> int:

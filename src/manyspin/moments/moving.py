@@ -18,7 +18,8 @@ import numpy as np
 from flint import fmpq
 
 from manyspin.algebra.subsystem import Powers
-from manyspin.compute.jit import Floats, Integers, kernel
+from manyspin.arrays import Floats, Integers
+from manyspin.compute.jit import kernel
 from manyspin.moments.closure import Closure, close
 from manyspin.moments.monomials import list_monomials, monomial_count, rank
 from manyspin.moments.variables import Term, Variables

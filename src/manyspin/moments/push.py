@@ -15,10 +15,12 @@ import numpy as np
 from flint import fmpq
 
 from manyspin.algebra.subsystem import Powers
+from manyspin.arrays import Floats, Integers
 from manyspin.compute.double_double import plus, times, two_sum
-from manyspin.compute.jit import Floats, Integers, kernel
+from manyspin.compute.jit import kernel
 from manyspin.compute.lanes import (
     WIDTH,
+    broadcast,
     counting_from,
     fused,
     lane,
@@ -26,7 +28,6 @@ from manyspin.compute.lanes import (
     load,
     magnitude,
     power_of_two,
-    spread,
     store,
     where_less,
 )
@@ -126,7 +127,7 @@ def _step(
     highest = derivatives[0] if links else 0
     addresses, exponents, ends = np.empty(links, np.int64), np.empty(links, np.int64), np.zeros(highest + 1, np.uint64)
     highs, lows = np.empty(links), np.empty(links)
-    zero = spread(0.0)
+    zero = broadcast(0.0)
     for block in range(member * _ROWS_PER_BLOCK, len(lengths), members * _ROWS_PER_BLOCK):
         for row in range(block, min(block + _ROWS_PER_BLOCK, len(lengths))):
             length = np.int64(lengths[row])
@@ -146,29 +147,29 @@ def _step(
                 factor = power_of_two(max(exponents[link] - scale, -1023))
                 highs[link] *= factor
                 lows[link] *= factor
-            peak, target = spread(_SHADOW_FLOOR), offsets[row]
+            peak, target = broadcast(_SHADOW_FLOOR), offsets[row]
             for place in range(0, length, WIDTH):
                 inner = counting_from(float(place))
                 high, low, shadow = zero, zero, zero
                 term = np.uint64(0)
                 for order in range(highest, -1, -1):
                     while term < ends[order]:
-                        address, weight = addresses[term] + place, spread(highs[term])
+                        address, weight = addresses[term] + place, broadcast(highs[term])
                         moment = load(old, address)
                         term_high, term_low = times(moment, load(old, address + plane), weight)
-                        high, low = plus(high, low, term_high, fused(moment, spread(lows[term]), term_low))
+                        high, low = plus(high, low, term_high, fused(moment, broadcast(lows[term]), term_low))
                         shadow = fused(load(old, address + 2 * plane), weight, shadow)
                         term += np.uint64(1)
                     if order:  # Horner's rule in the falling factorials of the inner exponent
-                        falling = inner - spread(order - 1.0)
+                        falling = inner - broadcast(order - 1.0)
                         high, low = times(high, low, falling)
                         shadow = shadow * falling
                 high, low = two_sum(high, low)
-                high = where_less(inner, spread(float(length)), high)
-                shadow = where_less(inner, spread(float(length)), shadow + spread(_SHADOW_FLOOR))
+                high = where_less(inner, broadcast(float(length)), high)
+                shadow = where_less(inner, broadcast(float(length)), shadow + broadcast(_SHADOW_FLOOR))
                 size = magnitude(high)
-                store(new, target + place, where_less(spread(_FLUSHED), size, high))
-                store(new, target + place + plane, where_less(spread(_FLUSHED), size, low))
+                store(new, target + place, where_less(broadcast(_FLUSHED), size, high))
+                store(new, target + place + plane, where_less(broadcast(_FLUSHED), size, low))
                 store(new, target + place + 2 * plane, shadow)
                 peak = larger(peak, larger(size, magnitude(shadow)))
             for place in range(target + length, target + new_scales[row, 2]):  # left from two steps ago

@@ -15,7 +15,7 @@ import numpy as np
 from flint import fmpq
 
 from manyspin.algebra.subsystem import Powers
-from manyspin.compute.jit import Floats, Integers
+from manyspin.arrays import Floats, Integers
 from manyspin.moments.variables import Term
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.files import write_text
 from manyspin.plot.canvas import file_axes, save
 from manyspin.results.formats import csv_text

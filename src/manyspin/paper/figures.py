@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from manyspin.algebra.spins import Spins
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.paper.drawing import Panel, Trace
 from manyspin.physics.channels import Local
 from manyspin.physics.model import Model

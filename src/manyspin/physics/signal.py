@@ -14,7 +14,7 @@ from manyspin import limits
 from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.scalar import Number, Scalar, exact, is_number, real_number
 from manyspin.algebra.subsystem import Subsystem, distinct
-from manyspin.compute.jit import Complexes, Floats
+from manyspin.arrays import Complexes, Floats
 from manyspin.errors import InputError, LimitError
 from manyspin.physics.sources import Called, Sampled
 

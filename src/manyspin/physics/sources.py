@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from manyspin.compute.jit import Complexes, Floats
+from manyspin.arrays import Complexes, Floats
 from manyspin.errors import InputError, shown
 
 

@@ -14,7 +14,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.errors import InputError
 from manyspin.files import check_writable, replacing
 from manyspin.results.formats import one_line

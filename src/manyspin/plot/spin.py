@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from manyspin.algebra.scalar import real_number, whole_number
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.errors import InputError
 from manyspin.plot.canvas import add_legend, new_axes
 from manyspin.results.result import Result

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from manyspin.compute.jit import Flags, Floats
+from manyspin.arrays import Flags, Floats
 from manyspin.errors import InputError, unknown
 from manyspin.plot.canvas import add_legend, in_decibels, literal, new_axes, tidy
 

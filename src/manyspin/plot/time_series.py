@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from manyspin.algebra.scalar import real_number
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.errors import InputError, shown, unknown
 from manyspin.plot.canvas import add_legend, in_decibels, literal, new_axes, tidy
 from manyspin.results.result import Result

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.results.result import Result
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.solvers.method import Solution
 from manyspin.solvers.trust import Estimate
 

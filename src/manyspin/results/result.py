@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.errors import InputError, TrustWarning, UndefinedWarning, unknown
 from manyspin.files import write_text
 from manyspin.physics.observables import Squeezing

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.solvers.spin_moments import SpinMoments
 from manyspin.solvers.trust import Estimate
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.compute.progress import Progress
 from manyspin.errors import LimitError, MethodError
 from manyspin.solvers.closed_form import ClosedForm

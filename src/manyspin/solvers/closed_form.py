@@ -22,7 +22,7 @@ from flint import acb, arb, fmpq
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.subsystem import Powers
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.compute.precision import precision
 from manyspin.compute.progress import Progress
 from manyspin.moments.variables import Variables

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 import numpy as np
 
 from manyspin.algebra.scalar import real_number
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.compute.progress import Progress
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.physics.observables import Squeezing

@@ -16,7 +16,7 @@ from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.scalar import is_number, real_number
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, NoSteadyStateError, shown, unknown
 from manyspin.physics.model import Model
 from manyspin.physics.observables import Observable, SquaredCommutator, Squeezing, TwoTime

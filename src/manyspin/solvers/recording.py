@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 
 
 class Recording:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from manyspin.compute.jit import Flags, Floats
+from manyspin.arrays import Flags, Floats
 from manyspin.physics.observables import PAIRS
 from manyspin.solvers.trust import Estimate
 

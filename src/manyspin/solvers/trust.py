@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from manyspin.compute.jit import Flags, Floats
+from manyspin.arrays import Flags, Floats
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.scalar import real_number, whole_number
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, located, shown, unknown
 from manyspin.expressions.evaluate import Value
 from manyspin.expressions.tokens import MINUS_SIGNS

@@ -13,7 +13,7 @@ from typing import Any
 
 from manyspin import limits
 from manyspin.algebra.states import State
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, UnusedWarning, located, shown
 from manyspin.expressions.tokens import plain_name, tokenize
 from manyspin.physics.model import Model

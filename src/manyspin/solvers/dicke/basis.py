@@ -16,7 +16,8 @@ from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import Factor
 from manyspin.algebra.symmetric import SymmetricState
-from manyspin.compute.jit import Complexes, Floats, Integers, inlined, kernel
+from manyspin.arrays import Complexes, Floats, Integers
+from manyspin.compute.jit import inlined, kernel
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
 

@@ -16,7 +16,7 @@ from manyspin.algebra.bloch import BlochState
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import Factor
-from manyspin.compute.jit import Complexes, Floats, Integers
+from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.physics.model import Model
 from manyspin.solvers.dicke.basis import (
     Table,

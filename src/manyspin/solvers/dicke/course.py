@@ -9,7 +9,7 @@ import numpy as np
 
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
-from manyspin.compute.jit import Complexes, Floats, Integers
+from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.solvers.dicke.basis import Table, Unravelled
 from manyspin.solvers.schedule.stages import Schedule
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.compute.progress import Progress
 from manyspin.physics.observables import (
     Preparation,

@@ -9,7 +9,7 @@ import numpy as np
 from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
-from manyspin.compute.jit import Complexes, Floats
+from manyspin.arrays import Complexes, Floats
 from manyspin.compute.progress import Progress
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.physics.observables import PAIRS, Squeezing, is_real

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from manyspin.compute.jit import Complexes, Floats, Integers, inlined, kernel
-from manyspin.compute.lanes import WIDTH, fused, load, negated, spread, store
+from manyspin.arrays import Complexes, Floats, Integers
+from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.lanes import WIDTH, broadcast, fused, load, negated, store
 from manyspin.solvers.dicke.basis import amplitudes
 
 MARGIN = 28  # at least the reach of any operator, and a multiple of WIDTH
@@ -56,19 +57,19 @@ def multiply(bands: Floats, offsets: Integers, x: Floats, scale: float, y: Float
     """y = scale · bands x + keep · y"""
     width, plane = bands.shape[2], x.shape[1]
     for k in range(0, width, WIDTH):
-        real = imaginary = spread(0.0)
+        real = imaginary = broadcast(0.0)
         for band in range(len(offsets)):
             a, b = load(bands, 2 * band * width + k), load(bands, (2 * band + 1) * width + k)
             u, v = load(x, MARGIN + k + offsets[band]), load(x, plane + MARGIN + k + offsets[band])
             real, imaginary = fused(a, u, fused(negated(b), v, real)), fused(a, v, fused(b, u, imaginary))
-        store(y, MARGIN + k, fused(real, spread(scale), load(y, MARGIN + k) * spread(keep)))
-        store(y, plane + MARGIN + k, fused(imaginary, spread(scale), load(y, plane + MARGIN + k) * spread(keep)))
+        store(y, MARGIN + k, fused(real, broadcast(scale), load(y, MARGIN + k) * broadcast(keep)))
+        store(y, plane + MARGIN + k, fused(imaginary, broadcast(scale), load(y, plane + MARGIN + k) * broadcast(keep)))
 
 
 @kernel
 def accumulate(x: Floats, factor: complex, y: Floats) -> None:
     """y += factor · x"""
-    a, b, plane = spread(factor.real), spread(factor.imag), x.shape[1]
+    a, b, plane = broadcast(factor.real), broadcast(factor.imag), x.shape[1]
     for k in range(MARGIN, plane - MARGIN, WIDTH):
         u, v = load(x, k), load(x, plane + k)
         store(y, k, fused(a, u, fused(negated(b), v, load(y, k))))

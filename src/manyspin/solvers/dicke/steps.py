@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from manyspin.compute.jit import Complexes, Floats
+from manyspin.arrays import Complexes, Floats
 from manyspin.compute.progress import Progress
 from manyspin.solvers.dicke.blocks import Sparse
 from manyspin.solvers.dicke.propagation import recentred

@@ -15,7 +15,7 @@ from manyspin.algebra.bloch import BlochState
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import whole_number
 from manyspin.algebra.states import Factor
-from manyspin.compute.jit import Complexes, Floats
+from manyspin.arrays import Complexes, Floats
 from manyspin.compute.progress import Progress
 from manyspin.compute.threads import thread_count
 from manyspin.errors import LimitError, shown

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from manyspin.compute.jit import Complexes, Floats, Integers, inlined, kernel
+from manyspin.arrays import Complexes, Floats, Integers
+from manyspin.compute.jit import inlined, kernel
 from manyspin.compute.lanes import WIDTH
 from manyspin.solvers.dicke.basis import local_amplitudes
 from manyspin.solvers.dicke.course import Course

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.compute.progress import Progress
 from manyspin.errors import LimitError, NoSteadyStateError
 from manyspin.physics.observables import PAIRS, ShortTimeResponse, is_real

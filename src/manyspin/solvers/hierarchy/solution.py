@@ -10,7 +10,7 @@ import numpy as np
 
 from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.physics.observables import Squeezing
 from manyspin.solvers.hierarchy.run import Run
 from manyspin.solvers.method import Solution

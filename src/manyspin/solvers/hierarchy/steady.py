@@ -7,7 +7,7 @@ import contextlib
 import numpy as np
 
 from manyspin.algebra.spins import Spins
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.compute.progress import Progress
 from manyspin.errors import LimitError, NoSteadyStateError
 from manyspin.physics.channels import Jump

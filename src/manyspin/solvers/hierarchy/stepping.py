@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.moments.moving import MovingMoments
 from manyspin.solvers.method import Budget
 

@@ -12,7 +12,7 @@ from flint import fmpq
 from manyspin.algebra.scalar import exact
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.subsystem import Powers
-from manyspin.compute.jit import Floats, Integers
+from manyspin.arrays import Floats, Integers
 from manyspin.moments.generator import generator
 from manyspin.moments.monomials import monomial_count, rank
 from manyspin.moments.moving import Links, MovingMoments, about_mean, in_units

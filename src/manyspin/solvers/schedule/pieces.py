@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from manyspin import limits
-from manyspin.compute.jit import Complexes, Flags, Floats
+from manyspin.arrays import Complexes, Flags, Floats
 from manyspin.compute.precision import precision
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.physics.signal import Signal

@@ -10,7 +10,7 @@ import numpy as np
 
 from manyspin import limits
 from manyspin.algebra.operator import Operator
-from manyspin.compute.jit import Complexes, Floats, Integers
+from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.physics.model import Model
 from manyspin.physics.signal import Driven, Signal

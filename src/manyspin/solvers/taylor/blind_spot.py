@@ -9,7 +9,7 @@ strip's width is read off the coefficients, so this too is an estimate.
 
 import numpy as np
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 
 _GROWTH_BITS = 8  # the strip ends where the terms outgrow the function by this much, if not at the radius
 _NARROWING = 0.8  # calibrated on twisting of 40 to 250 spins, where 1 understates some errors several times

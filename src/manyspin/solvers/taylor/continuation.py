@@ -9,7 +9,7 @@ from itertools import zip_longest
 import numpy as np
 from flint import arb
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.compute.precision import precision
 from manyspin.solvers.taylor.blind_spot import blind_spot
 from manyspin.solvers.taylor.pade import Fractions, approximants

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from manyspin.compute.jit import Floats
+from manyspin.arrays import Floats
 from manyspin.compute.precision import precision
 from manyspin.solvers.invariants import central, invariants
 from manyspin.solvers.spin_moments import SpinMoments, no_mean_spin, wineland

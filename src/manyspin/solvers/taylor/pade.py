@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_poly
 
+from manyspin.arrays import Floats
 from manyspin.compute.double_double import plus, times
-from manyspin.compute.jit import Floats, inlined, kernel
-from manyspin.compute.lanes import WIDTH, fused, lane, load, magnitude, spread
+from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.lanes import WIDTH, broadcast, fused, lane, load, magnitude
 from manyspin.compute.precision import precision
 from manyspin.solvers.taylor.series import log2_crossing, log2_sizes
 
@@ -142,7 +143,7 @@ def _evaluate(polynomials: Floats, x: Floats, factors: Floats, out: Floats) -> N
     for function in range(len(polynomials)):
         for start in range(0, len(x) - WIDTH, WIDTH):
             point = load(x, start)
-            top = top_low = top_total = bottom = bottom_low = bottom_total = spread(0.0)
+            top = top_low = top_total = bottom = bottom_low = bottom_total = broadcast(0.0)
             for power in range(polynomials.shape[2] - 1, -1, -1):
                 top, top_low, top_total = _horner(top, top_low, top_total, point, polynomials[function, 0, power])
                 bottom, bottom_low, bottom_total = _horner(
@@ -159,7 +160,7 @@ def _evaluate(polynomials: Floats, x: Floats, factors: Floats, out: Floats) -> N
 @inlined
 def _horner(high: Any, low: Any, total: Any, point: Any, coefficient: Floats) -> tuple[Any, Any, Any]:
     """One step, for the value and for the sum of the magnitudes of its terms."""
-    term = spread(coefficient[0])
+    term = broadcast(coefficient[0])
     high, low = times(high, low, point)
-    high, low = plus(high, low, term, spread(coefficient[1]))
-    return high, low, fused(total, point, magnitude(term) + spread(_UNDERFLOW))
+    high, low = plus(high, low, term, broadcast(coefficient[1]))
+    return high, low, fused(total, point, magnitude(term) + broadcast(_UNDERFLOW))

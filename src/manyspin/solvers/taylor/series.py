@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from flint import arb, arb_poly, fmpq, fmpz
 
-from manyspin.compute.jit import Floats, Integers
+from manyspin.arrays import Floats, Integers
 from manyspin.compute.precision import precision
 from manyspin.moments.push import Derivatives
 

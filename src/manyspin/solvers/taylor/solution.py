@@ -11,7 +11,7 @@ from flint import arb
 from numpy.typing import ArrayLike, NDArray
 
 from manyspin.algebra.scalar import Number, real_number
-from manyspin.compute.jit import Flags, Floats
+from manyspin.arrays import Flags, Floats
 from manyspin.compute.precision import precision
 from manyspin.errors import InputError
 from manyspin.solvers.method import Solution

@@ -1,0 +1,59 @@
+"""Machine code on disk, which is used only if it was built from today's sources and is whole.
+
+numba by itself looks at a kernel's own file alone, and pip leaves its cache behind in an upgrade.
+"""
+
+import contextlib
+import hashlib
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from types import CodeType
+from typing import Any
+
+from numba.core.caching import FunctionCache
+
+# What every kernel is built with, though it does not call it by name: the options, and the vector instructions.
+_SHARED_SOURCES = [Path(__file__).with_name(name) for name in ("jit.py", "lanes.py")]
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        ingredients = {*map(_digest, _SHARED_SOURCES), *_ingredients(self._py_func, set())}
+        return *super()._index_key(signature, codegen), hashlib.sha256(repr(sorted(ingredients)).encode()).hexdigest()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can fail in any way
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):  # a full disk, or a damaged index, costs only another compilation
+            super().save_overload(signature, compiled)
+
+
+def _ingredients(function: Any, seen: set[Any]) -> Iterator[str]:
+    """The files of the function and of all the helpers that it calls, and the constants that they read."""
+    seen.add(function)
+    yield _digest(Path(function.__code__.co_filename))
+    for name in _names(function.__code__):
+        value = function.__globals__.get(name)
+        if hasattr(value, "py_func") and value.py_func not in seen:
+            yield from _ingredients(value.py_func, seen)
+        elif isinstance(value, int | float | complex | tuple):
+            yield f"{name} = {value!r}"
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+@cache
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()

@@ -7,6 +7,7 @@ nav:
   - index.md
   - tutorial.md
   - conventions.md
+  - formulas.md
   - methods.md
   - accuracy.md
   - driven.md

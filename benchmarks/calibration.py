@@ -17,8 +17,7 @@ from rich.progress import track
 import manyspin as ms
 from benchmarks.pages import fill, table
 from benchmarks.problems import FAMILIES, Case
-from manyspin.solvers.method import Method
-from manyspin.solving import METHODS
+from manyspin.solvers.method import METHODS, Method
 
 _HEADERS = ["family", "problems", "refused", "delivered", "wrong", "error/tolerance", "error/estimate", "given up"]
 

@@ -64,7 +64,7 @@ def report() -> str:
         alone = _seconds(pushed)
     together, chains = _seconds(pushed), numba.njit(_fused_chains)
     peak = 2 * WIDTH * _CHAINS * _ROUNDS / _seconds(lambda: chains(_ROUNDS, 0.5))
-    step: Any = push._step
+    step: Any = push.step_rows
     fresh = numba.njit(step.signatures[0], error_model="numpy")(step.py_func)  # cached code cannot be inspected
     kinds = re.findall(r"\bvfn?m(?:add|sub)\d+(pd|sd)\b", fresh.inspect_asm(step.signatures[0]))
     return (

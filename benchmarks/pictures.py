@@ -77,7 +77,7 @@ def main() -> None:
     warnings.simplefilter("ignore", ms.TrustWarning)
     _accuracy()
     _gallery()
-    for name in ("cavity-squeezing", "trapped-ions", "atom-loss", "laser"):
+    for name in ("cavity-squeezing", "trapped-ions", "atom-loss", "laser", "g2", "qnd", "condensate"):
         draw_results({"": _example(name).run()}, IMAGES / f"{name}.png")
     for name, (title, compute) in FIGURES.items():
         write(title, compute(), IMAGES, name)

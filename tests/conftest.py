@@ -3,6 +3,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from manyspin.cli import main
+from manyspin.compute.workers import Processes
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -22,3 +23,17 @@ def command(capsys, tmp_path, monkeypatch):
         return stopped.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """Sweeps run in this process, and list the points that they solve."""
+    numbers = []
+
+    def run_here(_, task, items):
+        for number, item in items.items():
+            numbers.append(number)
+            yield number, task(item)
+
+    monkeypatch.setattr(Processes, "run", run_here)
+    return numbers

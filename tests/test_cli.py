@@ -108,3 +108,16 @@ def test_long_work_shows_a_bar_and_stops_on_ctrl_c(command):
         assert process.wait() == 130
     os.close(terminal)
     assert not Path("out.csv").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs /dev/fd")
+@pytest.mark.parametrize("stream", ["/dev/fd/1", "/dev/stdout", "link"])
+def test_output_to_a_redirected_stream_is_appended(command, stream):
+    Path("link").symlink_to("/dev/fd/1")
+    Path("log").write_text("earlier\n")
+    with Path("log").open("a") as log:
+        arguments = ["run", write(), "--format", "csv", "--output", stream]
+        subprocess.run([sys.executable, "-m", "manyspin", *arguments], stdout=log, check=True)
+        log.write("later\n")
+    lines = Path("log").read_text().splitlines()
+    assert (lines[0], lines[1][:7], lines[-1], len(lines)) == ("earlier", "t,Re Sp", "later", 6)

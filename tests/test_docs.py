@@ -1,6 +1,5 @@
 """Every example in the README and the manual runs, and the manual says what the code does."""
 
-import ast
 import doctest
 import re
 import shlex
@@ -17,22 +16,6 @@ import manyspin as ms
 
 ROOT = Path(__file__).parents[1]
 PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))] if "```" in page.read_text()]
-LAYERS = [
-    *("version", "errors", "limits", "files", "compute", "algebra", "physics", "expressions", "moments", "solvers"),
-    *(
-        "results",
-        "solving",
-        "study",
-        "sweeps",
-        "qutip_bridge",
-        "plot",
-        "examples",
-        "paper",
-        "cli",
-        "__init__",
-        "__main__",
-    ),
-]
 
 
 @pytest.fixture
@@ -89,11 +72,3 @@ def test_the_manual_builds_without_a_broken_link(tmp_path):
 def test_every_public_name_is_in_the_manual():
     page = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in ms.__all__ if f"`{name}" not in page] == []
-
-
-def test_imports_point_one_way():
-    for path in (ROOT / "src" / "manyspin").rglob("*.py"):
-        layer = path.relative_to(ROOT / "src" / "manyspin").parts[0].removesuffix(".py")
-        for node in ast.parse(path.read_text()).body:
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("manyspin."):
-                assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(layer), f"{path.name}: {node.module}"

@@ -2,8 +2,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import manyspin as ms
+from benchmarks.exact import twisting
 from manyspin.examples import example_names, example_text
 from manyspin.study.text import parse_toml
 
@@ -12,11 +16,71 @@ def example(name, **changes):
     return ms.Study(parse_toml(example_text(name)) | changes)
 
 
+def twisted(count, rates, times):
+    return twisting(count, 1, rates, times)["squeezing"].real
+
+
+def by_another_method(name, method):
+    """For models without an independent answer at this size: the methods share the equations, and no more."""
+    return lambda times: dict(example(name, method=method, times=times).run())
+
+
+def burst(times):
+    """The rate equations of the ladder."""
+    flips = np.arange(201)
+    rates = (flips + 1.0) * (200 - flips)
+    chances = np.array([expm((np.diag(rates[:-1], -1) - np.diag(rates)) * t)[:, 0] for t in times])
+    return {"intensity": chances @ rates, "g2": chances[:, :-1] @ (rates[:-1] * rates[1:]) / (chances @ rates) ** 2}
+
+
+def meter(times):
+    """Sz is a telegraph noise, which the meter integrates; the meter's other quadrature dephases the spins."""
+    count, g, flips = 1e5, 0.05, 0.06
+    memory = -np.expm1(-flips * times) / flips
+    covariance, variance = 2 * g * count / 4 * memory, 1 + 4 * g**2 * count / 4 * 2 * (times - memory) / flips
+    contrast = np.exp(-(0.3 + flips) * times / 2 - (g * times) ** 2 / 2)
+    squeezing = (1 - covariance**2 / variance / (count / 4)) / contrast**2
+    return {"conditional squeezing (dB)": 10 * np.log10(squeezing), "contrast": contrast}
+
+
+def condensate(times):
+    """The rate equation of each mode, which holds to order 1/N."""
+    share = solve_ivp(lambda _, n: -0.4 * n**2 - 0.3 * n**3, (0, times[-1]), [0.5], t_eval=times, rtol=1e-10).y[0]
+    return by_another_method("condensate", "hierarchy")(times) | {"left": 20_000 * share}
+
+
+ANSWERS = {
+    "atom-loss": lambda t: by_another_method("atom-loss", "hierarchy")(t) | {"Sn": 1e4 * np.exp(-100 * t)},
+    "cavity-squeezing": by_another_method("cavity-squeezing", "hierarchy"),
+    "condensate": condensate,
+    "echo": lambda t: {"squeezing": twisted(100_000, [0, 0, 0], t)},
+    "g2": burst,
+    "laser": lambda t: {
+        "Sz": np.where(t < 5e-4, 1e5 * (1 - 2 * np.exp(-1001 * t)) - 200 * -np.expm1(-1001 * t), np.nan)
+    },
+    "oat": lambda t: {"squeezing": twisted(10_000, [100] * 3, t)},
+    "qnd": meter,
+    "tat": by_another_method("tat", "hierarchy"),
+    "tat-cumulant": lambda t: {"squeezing": np.where(t < 1e-4, np.exp(-2e4 * t / 3), np.nan)},
+    "tat-optimum": by_another_method("tat-optimum", "dicke"),
+    "tnt": lambda t: {
+        "squeezing": np.pad(by_another_method("tnt", "hierarchy")(t[:21])["squeezing"], (0, 16), constant_values=np.nan)
+    },
+    "trapped-ions": lambda t: {"dag(a)*a": 0.5 + (3.5 / (2 * np.pi) * np.sin(np.pi * t)) ** 2},
+}
+
+
 @pytest.mark.parametrize("name", sorted(set(example_names()) - {"scaling"}))
-def test_every_example_is_delivered_to_the_end_with_a_plot(command, name):
+def test_every_example_gives_the_right_numbers_and_a_plot(command, name):
     Path("study.toml").write_text(command("example", name)[1])
-    status, _, messages = command("run", "study.toml", "--plot", "study.png")
-    assert (status, messages) == (0, "Drew study.png\n") and Path("study.png").stat().st_size > 10_000
+    status, _, messages = command("run", "study.toml", "--plot", "study.png", "--output", "result.json")
+    assert (status, messages) == (0, "Drew study.png\n") and imread("study.png").std() > 0.05
+    result = ms.load_result("result.json")
+    tolerance = 1e-3 if result.error_kind == "uncontrolled" else 2e-4
+    for observable, answer in ANSWERS[name](result.times).items():
+        known = np.isfinite(answer)
+        assert known.sum() > 3
+        assert result[observable][known] == pytest.approx(answer[known], abs=tolerance * np.abs(answer[known]).max())
 
 
 def test_the_ions_twist_as_if_there_were_no_phonons_after_each_loop():
@@ -29,7 +93,7 @@ def test_the_ions_twist_as_if_there_were_no_phonons_after_each_loop():
 
 def test_auto_gives_the_laser_before_its_first_burst():
     times = [0, 2e-4, 4e-4]
-    trusted = example("laser", times=times, method={"name": "auto", "tolerance": 1e-3}).run()
+    trusted = example("laser", times=times, observables=["Sz"], method={"name": "auto", "tolerance": 1e-3}).run()
     assert trusted["Sz"] == pytest.approx(example("laser", times=times).run()["Sz"], rel=1e-3)
 
 

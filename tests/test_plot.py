@@ -3,7 +3,6 @@ import pytest
 from matplotlib import pyplot
 
 import manyspin as ms
-from manyspin.sweeps import points, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::manyspin.TrustWarning")
 S = ms.Spins(100)
@@ -50,8 +49,7 @@ def test_the_ellipse_of_a_coherent_state_is_its_projection_noise():
     assert last.min() < first.min() / 3 and last.max() > 3 * first.max()
 
 
-def test_sweeps_as_curves_and_as_a_map(monkeypatch):
-    monkeypatch.setattr(run, "on_processes", lambda todo, _: ((k, points.solve_point(c, 1)) for k, c in todo.items()))
+def test_sweeps_as_curves_and_as_a_map(solved):
     content = {"spins": 100, "hamiltonian": "chi*Sz^2", "state": "+x", "times": [0, 0.02], "observables": ["squeezing"]}
     sweep = ms.sweep(ms.Study(content | {"sweep": {"N": [100, 1000, 10_000], "chi": [1, 2]}}))
     axes = ms.plot.sweep_curves(sweep)
@@ -61,3 +59,18 @@ def test_sweeps_as_curves_and_as_a_map(monkeypatch):
     np.testing.assert_allclose(mesh.get_array(), sweep["best_squeezing"].T)
     with pytest.raises(ms.InputError, match=r"isel\(point=-1\)"):
         ms.plot.sweep_curves(sweep, "squeezing")
+
+
+def test_matplotlibs_short_keywords_work_and_labels_tell_close_values_apart(solved):
+    content = {"spins": 100, "hamiltonian": "chi*Sz^2", "state": "+x", "times": [0, 1e-6], "observables": ["squeezing"]}
+    sweep = ms.sweep(ms.Study(content | {"sweep": {"chi": [1, 2], "N": [1000001, 1000002]}}))
+    style, result = {"lw": 3, "c": "red", "ms": 9, "ls": ":"}, twisted(0.05).at([0, 0.05])
+    pictures = [ms.plot.sweep_curves(sweep, **style), ms.plot.mean_spin(result, **style), result.plot("_$p$", **style)]
+    for line in (axes.lines[0] for axes in pictures):
+        assert [line.get_linewidth(), line.get_color(), line.get_markersize(), line.get_linestyle()] == [
+            3,
+            "red",
+            9,
+            ":",
+        ]
+    assert {"N = 1000001", "N = 1000002"} <= set(legend(pictures[0]))

@@ -57,3 +57,9 @@ def test_the_six_rates_of_piqs():
 def test_bad_input(attempt, message):
     with pytest.raises(ms.InputError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize(("field", "kept"), [(MODE.coherent(3), "0.32"), (MODE.thermal(3), "0.89")], ids=str)
+def test_a_cut_off_that_loses_probability_is_named(field, kept):
+    with pytest.warns(ms.TrustWarning, match=f"levels=8 keeps only {kept}"):
+        ms.to_qutip(field, levels=8)

@@ -17,13 +17,15 @@ from manyspin.errors import (
     UnusedWarning,
 )
 from manyspin.expressions.signals import signal
+from manyspin.observables.least_variance import least_var
+from manyspin.observables.means import cov, mean, var
+from manyspin.observables.squeezing import Squeezing
+from manyspin.observables.two_times import Correlation, ShortTimeResponse, SquaredCommutator
 from manyspin.physics.channels import Jump, Local, Loss
 from manyspin.physics.model import Model, Pulse
-from manyspin.physics.observables import Correlation, ShortTimeResponse, SquaredCommutator, Squeezing
 from manyspin.physics.sequence import sequence
 from manyspin.qutip_bridge import piqs_channels, to_qutip
-from manyspin.results.result import Result
-from manyspin.results.storage import load_result
+from manyspin.result import Result, load_result
 from manyspin.solvers.auto import Auto
 from manyspin.solvers.closed_form import ClosedForm
 from manyspin.solvers.dicke.method import Dicke
@@ -68,14 +70,18 @@ __all__ = [
     "__version__",
     "anticommutator",
     "commutator",
+    "cov",
+    "least_var",
     "load_result",
     "load_study",
+    "mean",
     "piqs_channels",
     "sequence",
     "signal",
     "solve",
     "sweep",
     "to_qutip",
+    "var",
 ]
 
 

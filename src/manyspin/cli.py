@@ -11,16 +11,16 @@ from typing import Any
 
 import click
 
+from manyspin.compute.workers import connected
 from manyspin.errors import InputError
 from manyspin.examples import example_names, example_text
 from manyspin.files import check_writable, make_folder, write_text
-from manyspin.results.formats import as_csv, as_table
-from manyspin.results.storage import as_json
+from manyspin.formats.storage import as_json
+from manyspin.formats.text import as_csv, as_table
 from manyspin.study.equations import equations as equations_text
 from manyspin.study.study import load_study
 from manyspin.study.table import spelling
 from manyspin.sweeps.run import sweep as run_sweep
-from manyspin.sweeps.workers import connected
 from manyspin.version import __version__
 
 BAD_INPUT, NOT_TRUSTED_TO_THE_END, INTERRUPTED = 2, 3, 130
@@ -53,7 +53,7 @@ def run(
     studies: tuple[Path, ...], format: str | None, output: Path | None, plot: Path | None, scheduler: str | None
 ) -> None:
     """Solve a study file. Several share the table and the plot."""
-    output = None if str(output) in ("-", "/dev/stdout") else output
+    output = None if str(output) == "-" else output
     suffix = output.suffix.lower() if output else ""
     if format is None and suffix in (".nc", ".png", ".pdf", ".svg", ".xlsx", ".h5", ".npz"):
         raise InputError(f"run writes a table, CSV or JSON, not {suffix}. For a picture use --plot.")
@@ -63,7 +63,7 @@ def run(
     distinct_stems = len({path.stem for path in studies}) == len(studies)
     loaded = {path.stem if distinct_stems else str(path): load_study(path) for path in studies}
     _check_outputs(studies, output, plot)
-    if plot and any(study._problem.is_steady for study in loaded.values()):
+    if plot and any(study.problem.is_steady for study in loaded.values()):
         raise InputError("a steady state is one point, and has no curve. Leave out --plot, or sweep a parameter.")
     with connected(scheduler) as client:
         results = {label: study.run(client=client) for label, study in loaded.items()}

@@ -47,6 +47,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     choices = list(known)
     by_folded = {choice.casefold(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.55)
+    nearest = nearest or [choice for choice in by_folded if len(choice) > 2 and str(name).casefold().startswith(choice)]
     hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
     return InputError(f"unknown {kind} {shown(name)}.{hint} Known: {', '.join(choices) or 'none'}.")
 

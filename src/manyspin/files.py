@@ -6,6 +6,7 @@ import codecs
 import os
 import re
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from pathlib import Path
 
 from manyspin.errors import InputError, LimitError
 
+_MOST_LINKS = 40  # as in Linux
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,8 +56,21 @@ def _draft_for(path: Path) -> Path:
     return path.with_name(f".{uuid.uuid4().hex[:12]}.draft{path.suffix}")
 
 
+def _descriptor(path: Path) -> int | None:
+    """The open file of ours that the path names, as /dev/stdout and /dev/fd/1 do, whatever that was redirected to."""
+    for _ in range(_MOST_LINKS):
+        if path.name.isdecimal() and re.fullmatch(
+            rf"/dev/fd|/proc/{os.getpid()}(/task/\d+)?/fd", os.path.realpath(path.parent)
+        ):
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
 def _is_stream(path: Path) -> bool:
-    return path.exists() and not path.is_file() and not path.is_dir()
+    return _descriptor(path) is not None or (path.exists() and not path.is_file() and not path.is_dir())
 
 
 @contextmanager
@@ -70,6 +85,9 @@ def _explaining(path: Path) -> Iterator[None]:
 def check_writable(path: Path) -> None:
     """Find out now, not after a long computation."""
     with _explaining(path):
+        if (descriptor := _descriptor(path)) is not None:
+            os.write(descriptor, b"")
+            return
         if path.is_dir():
             raise InputError(f"cannot write {path}: it is a folder. Give the name of a file.")
         if path.exists() and not os.access(path, os.W_OK):
@@ -82,11 +100,15 @@ def check_writable(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write to, which takes the place of `path` if the block ends well."""
+    """A draft to write to, which takes the place of `path` if the block ends well. A stream is written to instead."""
     check_writable(path)
     with _explaining(path):
         if _is_stream(path):
-            yield path
+            with tempfile.TemporaryDirectory() as folder:
+                yield (draft := Path(folder, path.name))
+                descriptor = _descriptor(path)
+                with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
+                    stream.write(draft.read_bytes())
             return
         target = Path(os.path.realpath(path))
         draft = _draft_for(target)

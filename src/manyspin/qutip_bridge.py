@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -12,14 +13,16 @@ from manyspin import limits
 from manyspin.algebra.bloch import BlochState
 from manyspin.algebra.mode import CoherentField, Mode, PhaselessField
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.scalar import Number, whole_number
+from manyspin.algebra.scalar import Number
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import Factor, State
-from manyspin.algebra.subsystem import Subsystem, distinct
-from manyspin.errors import InputError, LimitError, located, shown, unknown
+from manyspin.algebra.subsystem import Ensemble, Subsystem, distinct
+from manyspin.errors import InputError, LimitError, TrustWarning, located, shown, unknown
 from manyspin.physics.channels import Channel, Jump, Local
 from manyspin.solvers.dicke.basis import initial_ket
 from manyspin.solvers.dicke.blocks import Blocks
+
+_LOST_PROBABILITY = 1e-6  # QuTiP's own default tolerance: less does not show in its results
 
 
 def piqs_channels(
@@ -33,7 +36,7 @@ def piqs_channels(
     collective_pumping: Number = 0,
 ) -> list[Channel]:
     """The channels that the same keywords give in `qutip.piqs.Dicke`."""
-    if not isinstance(spins, Spins):
+    if not isinstance(spins, Ensemble):
         raise InputError(f"the first argument is the ensemble, as in piqs_channels(Spins(20), ...), got {shown(spins)}")
     described = {
         "emission": (Local, spins.minus, emission),
@@ -75,19 +78,21 @@ def to_qutip(
         raise InputError("list every subsystem of the space once, as in to_qutip(operator, [S, cavity])")
     if basis not in ("symmetric", "piqs", "full"):
         raise unknown("basis", basis, ["symmetric", "piqs", "full"])
-    sizes = [_dimension(part, basis, levels) for part in parts]
+    sizes = [part.dimension(basis, levels) for part in parts]
     if math.prod(sizes) > limits.QUTIP_DIMENSION:
         raise LimitError(f"a space for QuTiP can have at most {limits.QUTIP_DIMENSION:,} states")
     if isinstance(value, State):
-        value._require(tuple(parts), "the space")
+        value.require(tuple(parts), "the space")
         is_ket = basis != "piqs" and all(factor.is_pure for factor in value.factors.values())
         if not is_ket and math.prod(sizes) ** 2 > 100 * limits.QUTIP_DIMENSION:
             raise LimitError(f"a density matrix for QuTiP can have at most {100 * limits.QUTIP_DIMENSION:,} entries")
         pieces = [
             _state(qutip, part, value.factors[part], basis, size) for part, size in zip(parts, sizes, strict=True)
         ]
+        for part, piece, size in zip(parts, pieces, sizes, strict=True):
+            _warn_if_cut_off(part, piece, size)
         return qutip.tensor([piece if is_ket or piece.isoper else piece.proj() for piece in pieces])
-    factors = {part: _factors(qutip, part, basis, size) for part, size in zip(parts, sizes, strict=True)}
+    factors = {part: part.matrices(qutip, basis, size) for part, size in zip(parts, sizes, strict=True)}
     total = 0 * qutip.tensor([factors[part][0] for part in parts])
     for word, coefficient in value.terms.items():
         powers = dict(word)
@@ -96,25 +101,11 @@ def to_qutip(
     return total
 
 
-def _dimension(part: Subsystem, basis: str, levels: int | None) -> int:
-    if not isinstance(part, Spins):
-        return whole_number(levels, f"levels, the cut-off of the mode {part.name},", least=2)
-    count = part.count
-    return {"symmetric": count + 1, "piqs": (count + 2) ** 2 // 4, "full": 2 ** min(count, 64)}[basis]
-
-
-def _factors(qutip: Any, part: Subsystem, basis: str, size: int) -> list[Any]:
-    if not isinstance(part, Spins):
-        return [qutip.create(size).to("csr"), qutip.destroy(size).to("csr")]
-    from qutip import piqs
-
-    spin = [
-        qutip.jmat(part.count / 2, axis)
-        if basis == "symmetric"
-        else piqs.jspin(part.count, axis, basis="dicke" if basis == "piqs" else "uncoupled")
-        for axis in "+z-"
-    ]
-    return [*(matrix.to("csr") for matrix in spin), part.count * spin[1] ** 0]
+def _warn_if_cut_off(part: Subsystem, piece: Any, size: int) -> None:
+    kept = float(np.real(piece.tr()) if piece.isoper else piece.norm() ** 2)
+    if kept < 1 - _LOST_PROBABILITY:
+        message = f"The cut-off levels={size} keeps only {kept:.6g} of the probability of {part.name}. Raise levels."
+        warnings.warn(TrustWarning(message), stacklevel=3)
 
 
 def _state(qutip: Any, part: Subsystem, state: Factor, basis: str, size: int) -> Any:
@@ -125,19 +116,19 @@ def _state(qutip: Any, part: Subsystem, state: Factor, basis: str, size: int) ->
             raise InputError(f"{size} levels cannot hold the mode's {state.quanta} quanta. Raise levels.")
         quanta = float(state.quanta)
         return qutip.thermal_dm(size, quanta, method="analytic") if state.is_thermal else qutip.fock(size, int(quanta))
-    assert isinstance(part, Spins)
+    spins = cast(Spins, part)
     if basis == "piqs":
         from scipy.sparse import block_diag
 
-        blocks = Blocks(part, 0, part.count // 2 + 1, part.count)
+        blocks = Blocks(spins, 0, spins.count // 2 + 1, spins.count)
         return qutip.Qobj(block_diag(blocks.matrices(blocks.density(state)), format="csr"))
     if not state.is_pure:
         assert isinstance(state, BlochState)
         if basis == "symmetric":
             raise InputError("a mixed product state lies outside the symmetric states. Use basis='piqs' or 'full'.")
         x, y, z = map(float, state.vector)
-        return qutip.tensor([qutip.Qobj([[1 + z, x - 1j * y], [x + 1j * y, 1 - z]]) / 2] * part.count)
+        return qutip.tensor([qutip.Qobj([[1 + z, x - 1j * y], [x + 1j * y, 1 - z]]) / 2] * spins.count)
     if basis == "symmetric":
         return qutip.Qobj(initial_ket(state))
     downs = np.bitwise_count(np.arange(size))
-    return qutip.Qobj(initial_ket(state)[downs] / np.sqrt(np.bincount(downs)[downs]), dims=[[2] * part.count, [1]])
+    return qutip.Qobj(initial_ket(state)[downs] / np.sqrt(np.bincount(downs)[downs]), dims=[[2] * spins.count, [1]])

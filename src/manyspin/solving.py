@@ -10,31 +10,19 @@ from numpy.typing import ArrayLike
 
 from manyspin.algebra.states import State
 from manyspin.compute.progress import Progress
-from manyspin.errors import InputError, LimitError, MethodError, shown, unknown
+from manyspin.errors import InputError, LimitError, MethodError, shown
 from manyspin.physics.model import Model
-from manyspin.physics.observables import Observable
-from manyspin.results.result import Result
-from manyspin.solvers.auto import Auto
-from manyspin.solvers.closed_form import ClosedForm
-from manyspin.solvers.dicke.method import Dicke
-from manyspin.solvers.dicke.trajectories import Trajectories
-from manyspin.solvers.hierarchy.method import Cumulant, Hierarchy
-from manyspin.solvers.method import Method
-from manyspin.solvers.problem import Problem
-from manyspin.solvers.taylor.method import Taylor
-
-DEFAULT_TOLERANCE = 1e-4
-METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (Auto, Taylor, Hierarchy, Dicke, ClosedForm, Trajectories, Cumulant)
-}
-_CAVEATS = {"dicke": " (exact, for few spins)", "trajectories": " (sampled)", "cumulant": " (uncontrolled)"}
+from manyspin.problem.problem import DEFAULT_TOLERANCE, Problem
+from manyspin.result import Result, result_of, warned
+from manyspin.solvers.advice import remedies
+from manyspin.solvers.method import Method, Resources, all_methods, method_called
 
 
 def solve(
     model: Model,
     state: State,
     times: ArrayLike | Literal["steady"],
-    observables: Mapping[str, Any] | Iterable[Observable] | Observable,
+    observables: Mapping[str, Any] | Iterable[Any] | Any,
     *,
     method: Method | str = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
@@ -47,51 +35,37 @@ def solve(
     `TrustWarning`. `method` is a method object, or the name of one. Long work shows a bar in terminals and notebooks,
     unless `progress` says otherwise. Trajectories go to the Dask `client` if there is one.
     """
-    result = run(Problem.checked(model, state, times, observables, tolerance), method, progress, client)
-    result._warn()
-    return result
+    return warned(run(Problem.checked(model, state, times, observables, tolerance), method, progress, client))
 
 
-def run(problem: Problem, method: Method | str, progress: bool | None, client: Any = None) -> Result:
+def run(
+    problem: Problem, method: Method | str, progress: bool | None, client: Any = None, for_study: bool = False
+) -> Result:
+    """`for_study` spells advice as in a study file."""
     if isinstance(method, str):
         method = method_called(method)()
     if not isinstance(method, Method):
         raise InputError(f"the method must be a name or an object such as Taylor(order=35), got {shown(method)}")
-    check_client(client)
-    if client is not None and not isinstance(method, Trajectories):
-        raise InputError(f"only trajectories and sweeps spread over a cluster, not the method {method.name}")
-    if refusal := method._refusal(problem):
-        raise MethodError(f"the method {method.name} cannot take {refusal}. {_alternatives(problem, method)}".strip())
+    if client is not None and not method.uses_cluster:
+        able = ", ".join(other.name for other in all_methods() if other.uses_cluster)
+        raise InputError(f"only {able} and sweeps spread over a cluster, not the method {method.name}")
+    budget = method.full_budget()
+
+    def advice() -> str:
+        return remedies(problem, method, budget.refused, for_study)
+
     with Progress(progress) as bar, np.errstate(all="ignore"):
-        if not problem.model._is_static:
+        if not problem.model.is_static:
             _ = problem.schedule  # a fault in a signal is the model's, and no method's
         try:
-            if isinstance(method, Trajectories):
-                solution = method._solve(problem, method._budget(), bar, client)
-            else:
-                solution = method._solve(problem, method._budget(), bar)
-        except LimitError as error:
-            raise LimitError(f"{error}. {_alternatives(problem, method)}".strip()) from None
+            for refusal in method.refusals(problem):
+                raise MethodError(f"the method {method.name} cannot take {refusal}. {advice()}".strip())
+            try:
+                solution = method.solve(problem, Resources(budget, bar, client))
+            except LimitError as error:
+                raise LimitError(f"{error}. {advice()}".strip()) from None
+            if solution.unfinished():
+                solution.advice = f"{solution.advice} {advice()}".strip()
         except OverflowError:
             raise LimitError("a number of this problem is beyond 1e308. Use other units, or lower powers.") from None
-        if solution.short():
-            solution.advice += f" {_alternatives(problem, method)}"
-        return Result._of(solution)
-
-
-def check_client(client: Any) -> None:
-    if client is not None and not hasattr(client, "scheduler_info"):
-        raise InputError(f"the client must be a distributed.Client, got {shown(client)}")
-
-
-def _alternatives(problem: Problem, method: Method) -> str:
-    candidates = ["trajectories", "cumulant"] if isinstance(method, Auto) else list(METHODS)
-    able = [name for name in candidates if name != method.name and not METHODS[name]()._refusal(problem)]
-    return f"Other methods that take this problem: {', '.join(n + _CAVEATS.get(n, '') for n in able)}." if able else ""
-
-
-def method_called(name: str) -> type[Method]:
-    spelled = "-".join(name.lower().replace("_", " ").replace("-", " ").split())
-    if spelled not in METHODS:
-        raise unknown("method", name, METHODS)
-    return METHODS[spelled]
+        return result_of(solution)

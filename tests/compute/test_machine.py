@@ -72,10 +72,10 @@ def test_a_full_disk_costs_only_the_cache(run_kernel):
 def test_a_processor_without_fused_multiply_add_keeps_all_106_bits(tmp_path):
     script = """
 import numba, manyspin as ms
-from manyspin.moments.push import _step
+from manyspin.moments.push import step_rows
 S = ms.Spins(2)
 result = ms.solve(ms.Model(S.z / 3), S.coherent("+x"), [0, 90], {"x": S.x}, method=ms.Taylor(order=150))
-print(result["x"][1], "fma" in _step.inspect_llvm(_step.signatures[0]).replace("fmax", ""))
+print(result["x"][1], "fma" in step_rows.inspect_llvm(step_rows.signatures[0]).replace("fmax", ""))
 """
     value, uses_fma = python("-c", script, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
     assert 30**30 / factorial(30) > 1e11  # so much cancels that doubles would leave five digits

@@ -52,7 +52,7 @@ def test_rounding_estimate_covers_the_true_rounding():
     result = ms.solve(
         ms.Model(spins.z**2 / 3), spins.coherent("+x"), [0], {"x": spins.x}, method=ms.Taylor(order=order)
     )
-    (series,) = result._solution.curves["x"].parts
+    (series,) = result.solution.curves.means[ms.mean(spins.x)].parts
     with ctx.workprec(2000):
         cosine = arb_poly([0 if k % 2 else (-arb(1) / 9) ** (k // 2) / factorial(k) for k in range(order + 1)])
         expected = arb_poly([arb(1001) / 2])
@@ -60,7 +60,7 @@ def test_rounding_estimate_covers_the_true_rounding():
             expected = (expected * cosine).truncate(order + 1)
         true, estimated = (
             np.array([abs(float(((other[k] - series.best[k]) / expected[k]).mid())) for k in range(2, order + 1, 2)])
-            for other in (expected, series.shaken)
+            for other in (expected, series.perturbed)
         )
     assert 0 < true.max() < estimated.max() < 1e-26
 
@@ -110,9 +110,9 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
         "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
     }
     script = (
-        "import manyspin as ms; from manyspin.moments.push import _step; S = ms.Spins(2);"
+        "import manyspin as ms; from manyspin.moments.push import step_rows; S = ms.Spins(2);"
         "result = ms.solve(ms.Model(S.z), S.coherent('+x'), [1], {'x': S.x}, method='taylor');"
-        "print(result['x'][0], _step.stats.cache_path)"
+        "print(result['x'][0], step_rows.stats.cache_path)"
     )
     run = subprocess.run([sys.executable, "-c", script], env=os.environ | nowhere, capture_output=True, text=True)
     value, cache = run.stdout.split()

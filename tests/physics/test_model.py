@@ -57,10 +57,26 @@ def test_rounding_does_not_make_a_hamiltonian_non_hermitian():
         (lambda: ms.Jump(S.minus, -1), "must not be negative, got -1"),
         (lambda: ms.Local(S.minus, np.inf), "finite"),
         (lambda: ms.Local(S.minus, 1j), "must be real"),
-        (lambda: ms.Local(S.minus**2), "linear in the spin of one ensemble"),
-        (lambda: ms.Local(S.minus + ms.Spins(2, "B").minus), "linear in the spin of one ensemble"),
+        (lambda: ms.Local(S.minus**2), "on one spin Sm.2 is the number 0"),
+        (lambda: ms.Local(S.minus + ms.Spins(2, "B").minus), "acts on the spins of one ensemble"),
     ],
 )
 def test_bad_input(attempt, message):
     with pytest.raises(ms.InputError, match=message):
         attempt()
+
+
+@given(st.data())
+def test_any_polynomial_is_a_local_jump(data):
+    spins = data.draw(ensembles)
+    jump, operator, space = data.draw(operators(spins, 4)) + 7 * spins.z, data.draw(operators(spins)), Space.full(spins)
+    matrix = space.matrix(operator)
+    each = [space.matrix(jump, {spins: site}) for site in space.sites[spins]]
+    expected = sum(j.conj().T @ matrix @ j - (j.conj().T @ j @ matrix + matrix @ j.conj().T @ j) / 2 for j in each)
+    assert_same_matrix(space.matrix(ms.Model(0, ms.Local(jump)).derivative(operator)), expected)
+
+
+@pytest.mark.parametrize("method", ["closed-form", "taylor", "hierarchy", "dicke"])
+def test_a_local_projector_dephases(method):
+    result = ms.solve(ms.Model(0, ms.Local(S.plus * S.minus)), S.coherent("+x"), [1], [S.x], method=method)
+    assert result["Sx"] == pytest.approx([5 * np.exp(-0.5)], rel=1e-6)

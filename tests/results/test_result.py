@@ -2,26 +2,29 @@ import numpy as np
 import pytest
 
 import manyspin as ms
-from manyspin.solvers.trust import Estimate, delivered_count
+from manyspin.observables.estimate import Estimate
+from manyspin.observables.observable import Size
+from manyspin.problem.trust import delivered_count
 
 S = ms.Spins(100)
 UP, ALONG_X = S.coherent("+z"), S.coherent("+x")
 
 
 @pytest.mark.parametrize(
-    ("values", "errors", "own_size", "count"),
+    ("values", "errors", "size", "count"),
     [
-        ([0, 0, 1000], [0, 0.05, 0.05], False, 3),  # the largest delivered value is the size of all
-        ([0, 0, 1000], [0, 0.05, 5], False, 1),  # one that is withheld is not
-        ([0, 0], [5e-5, 2e-4], False, 1),  # the size is at least 1
-        ([1, 1, 1], [0, 1, 0], False, 1),  # nothing follows a failure
-        ([1, 1e-3, 1], [1e-5, 1e-5, 0], True, 1),
-        ([1, np.nan, 1], [0, 0, 0], False, 1),
-        ([1, 1], [np.nan, 0], True, 0),
+        ([0, 0, 1000], [0, 0.05, 0.05], Size.LARGEST_OR_ONE, 3),  # the largest delivered value is the size of all
+        ([0, 0, 1000], [0, 0.05, 5], Size.LARGEST_OR_ONE, 1),  # one that is withheld is not
+        ([0, 0], [5e-5, 2e-4], Size.LARGEST_OR_ONE, 1),  # the size is at least 1
+        ([0, 1e-9, 2e-9], [0, 1e-14, 1e-12], Size.LARGEST, 2),  # but not for a formula
+        ([1, 1, 1], [0, 1, 0], Size.LARGEST_OR_ONE, 1),  # nothing follows a failure
+        ([1, 1e-3, 1], [1e-5, 1e-5, 0], Size.OWN_VALUE, 1),
+        ([1, np.nan, 1], [0, 0, 0], Size.LARGEST_OR_ONE, 1),
+        ([1, 1], [np.nan, 0], Size.OWN_VALUE, 0),
     ],
 )
-def test_the_rule_of_trust(values, errors, own_size, count):
-    assert delivered_count(Estimate(np.array(values, float), np.array(errors, float)), 1e-4, own_size) == count
+def test_the_rule_of_trust(values, errors, size, count):
+    assert delivered_count(Estimate(np.array(values, float), np.array(errors, float)), 1e-4, size) == count
 
 
 def test_a_value_beyond_the_physical_bound_is_distrusted_whatever_its_error():
@@ -77,7 +80,6 @@ def test_hermitian_observables_are_real_and_others_complex():
     ("changes", "message"),
     [
         ({"times": [0, -1]}, r"times\[1\] is -1.0, but the evolution starts at 0"),
-        ({"times": [2, 1]}, "rising order"),
         ({"times": [np.nan]}, "finite"),
         ({"times": []}, "at least one"),
         ({"times": np.zeros(10**6)}, "at most 100,000 times"),

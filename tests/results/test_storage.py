@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 
 import manyspin as ms
 
@@ -85,3 +86,28 @@ def test_models_pickle():
 def test_names_stay_text_in_a_notebook():
     spins = ms.Spins(2)
     assert "&lt;b&gt;" in ms.solve(ms.Model(0), spins.coherent("+x"), [0], {"<b>": spins.x})._repr_html_()
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed", "ignore:Setting the shape on a NumPy array")
+@pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
+def test_any_name_goes_to_netcdf_and_stays_itself_in_memory(engine, tmp_path):
+    spins = ms.Spins(2)
+    names = ["Sx/2", "-Sx ", "χ" * 300, "χ" * 150 + "y" + "χ" * 149, "line\nbreak"]
+    result = ms.solve(ms.Model(0), spins.coherent("+x"), [0], {name: k * spins.x for k, name in enumerate(names)})
+    dataset = result.to_xarray()
+    dataset.to_netcdf(tmp_path / "out.nc", engine=engine)
+    stored = xarray.load_dataset(tmp_path / "out.nc", engine="netcdf4")
+    assert [dataset[name].item() for name in names] == [0, 1, 2, 3, 4]
+    assert [stored[name].item() for name in stored if not name.endswith("_error")] == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"steady"}))
+def test_times_in_any_order_give_values_in_that_order(kind, tmp_path):
+    order = [3, 5, 0, 1, 4, 2]
+    rising = ms.Study(STUDY | KINDS[kind]).run()
+    result = ms.Study(STUDY | KINDS[kind] | {"times": rising.times[order]}).run()
+    result.save(tmp_path / "result.json")
+    np.testing.assert_equal(everything(ms.load_result(tmp_path / "result.json")), everything(result))
+    np.testing.assert_equal(dict(result), {name: rising[name][order] for name in rising})
+    np.testing.assert_equal(result.squeezing().covariance, rising.squeezing().covariance[order])
+    np.testing.assert_equal([result.times, result.trusted_until], [rising.times[order], rising.trusted_until])

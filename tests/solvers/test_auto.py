@@ -1,7 +1,12 @@
+import re
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import manyspin as ms
+from manyspin.solvers.method import all_methods
 from tests.strategies import paper_model
 
 S, MODE = ms.Spins(10_000), ms.Mode()
@@ -30,8 +35,8 @@ def test_many_periods_of_a_large_ensemble_go_to_the_hierarchy():
 
 
 def test_it_never_falls_to_a_sampled_or_uncontrolled_method_but_suggests_them():
-    with pytest.warns(ms.TrustWarning, match=r"trajectories \(sampled\), cumulant \(uncontrolled\)"):
-        result = ms.solve(paper_model("tat", S, 1), S.coherent("+x"), [5e-4, 1.0], [S.x], method=ms.Auto(budget=1))
+    with pytest.warns(ms.TrustWarning, match=r"(?=.*trajectories \(sampled\))(?=.*cumulant \(uncontrolled\))"):
+        result = ms.solve(paper_model("tat", S, 1), S.coherent("+x"), [5e-4, 5e-3], [S.x], method=ms.Auto(budget=1))
     assert result.error_kind == "estimated" and np.isnan(result["Sx"]).tolist() == [False, True]
 
 
@@ -43,7 +48,7 @@ def test_it_never_falls_to_a_sampled_or_uncontrolled_method_but_suggests_them():
         ("taylor", ms.Model(0, ms.Loss(S, 1, "emulated")), [1], "emulated loss.*hierarchy"),
         ("closed-form", paper_model("tat", S), [1], "any model but one-axis twisting.*taylor"),
         ("closed-form", ms.Model(S.z**2, ms.Local(S.x)), [1], "any model but one-axis twisting"),
-        ("dicke", ms.Model(MODE.number + S.z), [1], "modes or several ensembles.*taylor"),
+        ("dicke", ms.Model(MODE.number + S.z), [1], "a mode.*taylor"),
         ("trajectories", ms.Model(0, ms.Loss(S)), [1], "loss of atoms.*taylor"),
     ],
 )
@@ -58,3 +63,33 @@ def test_the_series_of_many_ensembles_is_refused_by_its_estimated_cost():
     state = np.prod([part.coherent("+x") for part in parts])
     with pytest.raises(ms.LimitError, match=r"past the budget.*hierarchy"):
         ms.solve(ms.Model(sum(part.z for part in parts) ** 2), state, [1e-4], [parts[0].x], method="taylor")
+
+
+def test_advice_in_python_can_be_pasted_and_works():
+    spins = ms.Spins(40)
+    problem = paper_model("tat", spins, 1), spins.coherent("+x"), [1.0], [spins.x]
+    with pytest.warns(ms.TrustWarning, match=r"dicke would reach the end in about \d+ s: use method=") as caught:
+        ms.solve(*problem, method=ms.Auto(budget=0.1))
+    advice = re.search(r"s: use method=(ms\.Dicke\(.*?\))", str(caught[0].message))[1]
+    assert ms.solve(*problem, method=eval(advice)).complete
+
+
+@pytest.mark.parametrize(
+    "options", ['name = "dicke", memory = 0.001', 'name = "dicke", budget = 0.002', "budget = 0.02"]
+)
+def test_advice_for_a_study_can_be_pasted_and_works(command, options):
+    study = 'spins = 40\nhamiltonian = "Sz^2 - Sy^2"\ndecoherence = { local = "Sm", rate = 1 }\nstate = "+x"\n'
+    study += 'times = [0.2]\nobservables = "Sx"\n'
+    Path("study.toml").write_text(f"{study}method = {{ {options}, tolerance = 1e-6 }}")
+    status, _, messages = command("run", "study.toml")
+    advice = re.search(r'method = \{ name = "dicke".*?\}', messages)[0]
+    Path("study.toml").write_text(f"{advice}\n{study}")
+    assert status != 0 and command("run", "study.toml")[0] == 0 and ms.load_study("study.toml").tolerance == 1e-6
+
+
+@pytest.mark.parametrize("method", all_methods(), ids=lambda method: method.name)
+def test_no_time_outlasts_the_budget(method):
+    spins = ms.Spins(10**6)
+    problem = ms.Model(spins.z**2 + spins.x, ms.Local(spins.minus, 1e9)), spins.coherent("+x"), [1e300], [spins.z]
+    with pytest.raises((ms.TrustWarning, ms.LimitError, ms.MethodError)):
+        ms.solve(*problem, method=replace(method, budget=0.3))

@@ -12,10 +12,28 @@ from hypothesis import strategies as st
 import manyspin as ms
 from benchmarks.calibration import judge
 from benchmarks.exact import Space, coherent_ket, product_density, spread_out
+from manyspin import features
+from manyspin.problem.problem import Problem
+from manyspin.solvers.method import METHODS, all_methods
 from tests.strategies import bloch_vectors, coefficients, ensembles, local_jumps, models, operators, rates
 
-EXACT_ENOUGH = ["taylor", "hierarchy", "dicke", "auto"]
 TOLERANCE = 1e-8
+# A random operator may be zero for no reason that is a symmetry. Here errors are checked against the answers anyway.
+pytestmark = pytest.mark.filterwarnings(r"ignore:\w+ is small:manyspin.TrustWarning")
+
+
+def taking(*needs):
+    """The controlled methods that list these features, and take a Hamiltonian with no special form."""
+    spins = ms.Spins(3)
+    generic = Problem.checked(ms.Model(spins.x**3 + spins.y), spins.coherent("+x"), [1], [spins.z], 1e-4)
+    names = [
+        method.name
+        for method in all_methods()
+        if method.error_kind == "estimated"
+        and not method.refusals(generic)
+        and (set(needs) <= method.supports or method.name == "auto")
+    ]
+    return pytest.mark.parametrize("method", names)
 
 
 def short_times(space, model):
@@ -36,7 +54,7 @@ def compare(method, space, model, state, start, times, observables, **options):
     return check(method, model, state, times, observables, expected, **options)
 
 
-@pytest.mark.parametrize("method", EXACT_ENOUGH)
+@taking()
 @settings(max_examples=12)
 @given(data=st.data(), bloch=bloch_vectors.filter(lambda r: sum(x * x for x in r) > 0.3))
 def test_one_ensemble(method, data, bloch):
@@ -49,7 +67,7 @@ def test_one_ensemble(method, data, bloch):
     )
 
 
-@pytest.mark.parametrize("method", EXACT_ENOUGH)
+@taking(features.TWO_TIMES)
 @settings(max_examples=12)
 @given(
     data=st.data(), bloch=bloch_vectors | st.sampled_from([(1, 0, 0), (0, 0, -1), (0.6, 0, 0.8), (2 / 7, 3 / 7, 6 / 7)])
@@ -62,14 +80,14 @@ def test_two_time_correlators(method, data, bloch):
         f"{c}{r}": ms.Correlation(a, b, connected=c, reverse=r) for c in (False, True) for r in (False, True)
     }
     observables["response"] = ms.ShortTimeResponse(a, b)
-    if method != "hierarchy":
+    if method == "auto" or features.SQUARED_COMMUTATOR in METHODS[method].supports:
         observables["otoc"] = ms.SquaredCommutator(a, b)
     times, start = short_times(space, model), product_density(spins.count, np.array(bloch, dtype=float))
     expected = {name: space.two_time(model, start, times, observable) for name, observable in observables.items()}
     check(method, model, spins.product(bloch), times, observables, expected)
 
 
-@pytest.mark.parametrize("method", EXACT_ENOUGH)
+@taking(features.CORRELATED_STATES, features.TWO_TIMES)
 @settings(max_examples=8)
 @given(data=st.data())
 def test_entangled_states(method, data):
@@ -84,7 +102,7 @@ def test_entangled_states(method, data):
     check(method, model, state, times, {"C": correlation}, {"C": expected})
 
 
-@pytest.mark.parametrize("method", ["taylor", "hierarchy"])
+@taking(features.LOSS)
 @settings(max_examples=8)
 @given(data=st.data(), rate=rates)
 def test_exact_loss(method, data, rate):
@@ -100,7 +118,7 @@ def test_exact_loss(method, data, rate):
     compare(method, space, model, spins.coherent(0.7, 0.4), start, short_times(space, model) / 4, observables)
 
 
-@pytest.mark.parametrize("method", ["taylor", "hierarchy"])
+@taking(features.SEVERAL_SUBSYSTEMS)
 @settings(max_examples=6)
 @given(data=st.data(), rate=rates)
 def test_two_ensembles(method, data, rate):
@@ -123,7 +141,7 @@ FIELDS = {
 }
 
 
-@pytest.mark.parametrize("method", ["taylor", "hierarchy"])
+@taking(features.MODES, features.TWO_TIMES)
 @pytest.mark.parametrize("field", FIELDS)
 @settings(max_examples=3)
 @given(g=coefficients, counter=coefficients, drive=coefficients, rate=rates)
@@ -161,7 +179,7 @@ def test_the_squared_commutator_of_a_spin_and_a_mode():
     check("taylor", model, state, times, {"D": observable}, {"D": expected}, tolerance=1e-6)
 
 
-@pytest.mark.parametrize("method", ["hierarchy", "dicke"])
+@taking(features.TIME_DEPENDENCE)
 @pytest.mark.parametrize("is_open", [False, True])
 def test_drives_rates_and_pulses(method, is_open):
     spins, times = ms.Spins(4), np.linspace(0, 1.2, 5)
@@ -196,7 +214,9 @@ def test_the_closed_form(count, bloch, chi, gammas):
     compare("closed-form", Space.full(spins), model, spins.product(bloch), start, np.array([0, 0.1, 4.0]), observables)
 
 
-@pytest.mark.parametrize("method", ["hierarchy", "dicke", "closed-form"])
+@pytest.mark.parametrize(
+    "method", [method.name for method in all_methods() if method.error_kind == "estimated" and method.name != "taylor"]
+)
 def test_all_methods_give_the_same_report_on_squeezing(method):
     spins = ms.Spins(30)
     problem = ms.Model(spins.z**2 + 40 * spins.z), spins.coherent(1.2, 0.4), [0.01, 0.03], [ms.Squeezing(spins)]

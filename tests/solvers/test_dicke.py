@@ -55,14 +55,14 @@ def test_a_burst_keeps_only_the_diagonals():
 def test_entries_are_counted_without_listing_them():
     for count, first, width in product([7, 8], [0, 1], [0, 2, 3, 8]):
         blocks = Blocks(ms.Spins(count), first, 3, width)
-        assert blocks.entry_count == len(blocks._entries[0])
+        assert blocks.entry_count == len(blocks.density(blocks.spins.coherent("+x").factors[blocks.spins]))
 
 
 @pytest.mark.parametrize(("count", "gamma"), [(10_000, 1), (10**12, 0), (10**12, 1)])
 def test_what_cannot_fit_is_refused_before_anything_is_allocated(count, gamma):
     spins = ms.Spins(count)
     tracemalloc.start()
-    with pytest.raises(ms.LimitError, match=r"GiB.*Other methods.*taylor"):
+    with pytest.raises(ms.LimitError, match=r"more memory than a large server has. Other methods.*taylor"):
         ms.solve(paper_model("tat", spins, gamma), spins.coherent("+x"), [1 / count], [spins.x], method="dicke")
     assert tracemalloc.get_traced_memory()[1] < 1e7
     tracemalloc.stop()
@@ -128,3 +128,10 @@ def test_a_coherence_that_nothing_damps_has_no_steady_state():
     spins = ms.Spins(2)
     with pytest.raises(ms.NoSteadyStateError, match="still move"):
         ms.solve(ms.Model(spins.z, ms.Jump(spins.z**2)), spins.coherent("+x"), "steady", [spins.x**2])
+
+
+@pytest.mark.parametrize("direction", ["+z", "-z"])
+def test_a_ket_at_a_pole_has_its_projection_noise(direction):
+    spins = ms.Spins(107)
+    result = ms.solve(ms.Model(spins.z), spins.coherent(direction), [1], {"v": ms.var(spins.x)}, method="dicke")
+    assert result["v"] == pytest.approx([107 / 4], rel=1e-12)

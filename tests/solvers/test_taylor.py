@@ -31,7 +31,7 @@ def continued(coefficient, times, order=60, may_end=False):
     with precision(384):
         polynomial = arb_poly([arb(coefficient(k)) for k in range(order + 1)])
     with np.errstate(all="ignore"):
-        return Continuation(Series(polynomial, polynomial, order + 1), may_end)(np.array(times))
+        return Continuation(Series(polynomial, polynomial, order + 1), may_end).continued(np.array(times))
 
 
 @pytest.mark.parametrize(
@@ -124,11 +124,12 @@ def test_approximants_that_agree_on_a_wrong_function_are_not_believed(count, ord
 @quiet
 @pytest.mark.parametrize("count", [10, 30, 60, 200, 5000])
 def test_a_revival_is_right_or_withheld(count):
-    spins, times = ms.Spins(count), np.array([0, np.pi / 2, np.pi])
+    spins, times = ms.Spins(count), np.array([0, 2 / np.sqrt(count), np.pi / 2, np.pi])
     values = ms.solve(ms.Model(spins.z**2), spins.coherent("+x"), times, {"x": spins.x}, method=ms.Taylor(budget=1))[
         "x"
     ]
     assert not np.any(np.abs(values - count / 2 * np.cos(times) ** (count - 1)) > 1e-4 * count / 2)
+    assert np.isfinite(values[:2]).all()  # through the collapse
 
 
 @quiet
@@ -141,6 +142,7 @@ def test_an_instability_that_starts_at_one_over_n_is_not_missed(order):
     )
     lost = np.sinh(times * spins.count / 3) ** 2  # the pairs of a parametric amplifier, while they are few
     assert not np.any(np.abs(spins.count / 2 - lost - result["x"]) > 1e-4 * spins.count / 2)
+    assert result.trusted_until * spins.count >= 10
 
 
 def test_a_correlator_that_starts_late_is_not_taken_for_zero():
@@ -179,3 +181,11 @@ def test_the_series_is_evaluated_at_new_times_even_after_pickling():
 def test_a_nearly_even_series_gives_what_an_even_one_does(gamma, stop):
     weak, closed = (twist("tat", rate, stop, method=ms.Taylor(order=150))["xi2"] for rate in (gamma, 0))
     assert weak == pytest.approx(closed, rel=1e-4)
+
+
+def test_a_slow_curve_survives_an_order_at_which_its_terms_underflow():
+    spins, times = ms.Spins(263), np.array([0, np.pi])
+    model = ms.Model(spins.z**2, ms.Local(spins.minus, 0.05))
+    with pytest.warns(ms.TrustWarning, match="withheld for Sx from"):
+        result = ms.solve(model, spins.coherent("+x"), times, [spins.x, spins.z], method=ms.Taylor(order=130))
+    assert result["Sz"] == pytest.approx(131.5 * np.expm1(-0.05 * times), rel=1e-9)

@@ -25,19 +25,23 @@ def test_switching_between_wells_at_finite_times():
     assert not np.any(np.abs(result["a"] - space.measure(mode.a, late)) > 3e-4) and result.trusted_until == 0.1
 
 
-@pytest.mark.parametrize("omega", [1e9, 1e12, 2.7e15])
+@pytest.mark.parametrize("omega", [1e3, 1e6, 1e9, 1e12, 2.7e15])
 def test_an_optical_clock_decays_to_its_ground_state(omega):
     spins = ms.Spins(10)
     problem = ms.Model(omega * spins.z, ms.Local(spins.minus, 0.01)), spins.coherent("+z"), "steady", [spins.z]
     assert ms.solve(*problem)["Sz"] == pytest.approx([-5])
-    assert_right_or_withheld(ms.solve(*problem, method=ms.Dicke(budget=1)), "Sz", -5, 0)
+    exact = ms.solve(*problem, method=ms.Dicke(budget=1))
+    assert_right_or_withheld(exact, "Sz", -5, delivered=omega <= 1e6)
+    assert exact.complete or "approached too slowly" in exact.advice
 
 
-def test_a_very_weak_channel_breaks_a_conservation_law():
+@pytest.mark.parametrize(("rate", "delivered"), [(1e-3, 1), (1e-6, 1), (1e-13, 0)])
+def test_a_very_weak_channel_breaks_a_conservation_law(rate, delivered):
     spins = ms.Spins(10)
-    model = ms.Model(0, [ms.Jump(spins.minus), ms.Local(spins.z, 1e-13)])
+    model = ms.Model(0, [ms.Jump(spins.minus), ms.Local(spins.z, rate)])
     result = ms.solve(model, spins.product([0, 0, 0]), "steady", [spins.z], method=ms.Dicke(budget=1))
-    assert_right_or_withheld(result, "Sz", -5, 0)
+    assert_right_or_withheld(result, "Sz", -5, delivered)
+    assert result.complete or "approached too slowly" in result.advice
 
 
 @pytest.mark.parametrize("count", [10, 1000])

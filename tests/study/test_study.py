@@ -1,5 +1,7 @@
 import codecs
+import decimal
 
+import numpy as np
 import pytest
 
 import manyspin as ms
@@ -76,7 +78,7 @@ def test_files_as_people_save_and_type_them(load, variant):
         ('"Sp", rate = 0.5', '"Sp", rate = -1', "decoherence, entry 2: the rate must not be negative"),
         ('"Sp", rate = 0.5', '"Sp", rate = nan', "decoherence, entry 2: rate: .*finite"),
         ('"Sp", rate = 0.5', '"Sp"', "entry 2: the key 'rate' is missing"),
-        ('"Sp"', '"Sp^2"', "entry 2: a local jump must be linear"),
+        ('"Sp"', '"Sp^2"', "entry 2: on one spin Sp.2 is the number 0"),
         ('"Sp"', '"Sp", jump = "Sp"', "exactly one of"),
         ('local = "Sp"', "jump = 0.5", "a plain number does nothing"),
         ("spins =", "tolerance = 0.1\nspins =", r"under the heading \[method\]"),
@@ -93,6 +95,10 @@ def test_files_as_people_save_and_type_them(load, variant):
         ('"squeezing"', '"sqeezing"', "Did you mean 'squeezing'"),
         ('"squeezing"', '"Sx"', "listed twice"),
         ("chi = -1", "chi = 0,5", r"line 14: .*Write 0\.5 for a decimal"),
+        ('"2/N"', '"100 us"', "no units. With all times in seconds, write 100e-6"),
+        ('"2/N"', '"100*\N{MICRO SIGN}s"', r"no units.*define .s in \[parameters\] as 1e-6"),
+        ("chi = -1", "chi = 2.5 kHz", r"line 14: there are no units.*write 2\*pi\*2.5e3 "),
+        ("chi = -1", 'chi = "3 ms"\nms = 1', r"write 3\*ms"),
         ("chi = -1", "chi = 2*pi", "line 14: .*in quotes"),
         ("chi = -1", "chi = 1\nSz = 2", "Sz already names an operator"),
         ("chi = -1", 'chi = "g"\ng = "chi"', "chi -> g -> chi"),
@@ -147,3 +153,27 @@ def test_every_kind_of_entry_builds_what_python_would(load):
         ms.Correlation(mode.a, a.plus, connected=True, reverse=True),
         ms.SquaredCommutator(a.x, b.x),
     ]
+
+
+APOSTROPHE = "\N{RIGHT SINGLE QUOTATION MARK}"
+
+
+@pytest.mark.parametrize("rate", ["0.5", ".5"], ids=["valid", "mended elsewhere"])
+def test_curly_quotes_inside_straight_ones_stay(load, rate):
+    names = f"""{{ 'it{APOSTROPHE}s' = "Sx", "the {OPEN}best{CLOSE}" = "Sy" }}"""
+    study = load(CLEAN.replace('["Sx", "squeezing"]', names).replace("0.5", rate))
+    assert list(study.observables) == [f"it{APOSTROPHE}s", f"the {OPEN}best{CLOSE}"]
+
+
+def test_the_callers_decimal_context_does_not_reach_a_stored_study(tmp_path):
+    content = {"spins": 2, "hamiltonian": "w*Sz", "state": "+x", "times": [1], "observables": ["Sx"]}
+    with decimal.localcontext(prec=3, rounding=decimal.ROUND_UP, traps=[decimal.Inexact]):
+        ms.Study(content | {"parameters": {"w": decimal.Decimal("1.23456789")}}).run().save(tmp_path / "result.json")
+    assert ms.load_result(tmp_path / "result.json").study["parameters"] == {"w": "1.23456789"}
+
+
+def test_modes_need_no_spins_and_decay_no_hamiltonian(load):
+    text = 'modes = "a"\ndecoherence = { jump = "a", rate = 2 }\n'
+    text += 'state = { fock = 3 }\ntimes = [1]\nobservables = "var(a†*a)"'
+    kept = np.exp(-2)
+    assert load(text).run()["var(a†*a)"] == pytest.approx([3 * kept * (1 - kept)], rel=1e-5)

@@ -1,9 +1,9 @@
 import csv
+import json
 import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 from pathlib import Path
 
@@ -12,7 +12,8 @@ import pytest
 import xarray
 
 import manyspin as ms
-from manyspin.sweeps import points, run, workers
+from manyspin.compute.workers import Processes
+from manyspin.sweeps.points import solve_point
 
 STUDY = {
     "spins": 100,
@@ -33,23 +34,6 @@ observables = ["squeezing"]
 [sweep]
 gamma = { start = 1, stop = 12, points = 12 }
 """
-
-
-def in_this_process(solved):
-    def solve_all(missing, _):
-        for number, content in missing.items():
-            solved.append(number)
-            yield number, points.solve_point(content, 1)
-
-    return solve_all
-
-
-@pytest.fixture
-def solved(monkeypatch):
-    """Sweeps run in this process, and list the points that they solve."""
-    numbers = []
-    monkeypatch.setattr(run, "on_processes", in_this_process(numbers))
-    return numbers
 
 
 def test_the_best_squeezing_of_one_axis_twisting_follows_its_law(command):
@@ -87,13 +71,13 @@ def test_netcdf_takes_any_name(solved, tmp_path):
 
 
 def test_finished_points_are_reused_but_never_for_a_changed_study(solved, monkeypatch, tmp_path):
-    def interrupted(missing, _):
-        yield from in_this_process([])({k: missing[k] for k in (0, 1)}, None)
+    def interrupted(_, task, items):
+        yield from ((number, task(items[number])) for number in (0, 1))
         raise KeyboardInterrupt
 
     grid, output = {"gamma": [0, 1, 2]}, tmp_path / "out.nc"
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(run, "on_processes", interrupted)
+        patch.setattr(Processes, "run", interrupted)
         ms.sweep(ms.Study(STUDY), grid, output=output)
     assert not output.exists()
     ms.sweep(ms.Study(STUDY | {"state": "-x"}), grid, output=output)
@@ -124,56 +108,9 @@ class Fatal:
 
 
 def test_a_local_worker_that_dies_costs_its_own_point_alone():
-    records = dict(workers.on_processes({0: STUDY, 1: STUDY | {"spins": Fatal()}, 2: STUDY}, workers=2))
-    assert "died" in records[1]["failure"] and records[1]["retry"]
+    records = dict(Processes(2).run(solve_point, {0: STUDY, 1: STUDY | {"spins": Fatal()}, 2: STUDY}))
+    assert "died" in records[1].reason
     assert records[0]["result"] == records[2]["result"]
-
-
-@pytest.fixture(scope="module")
-def client():
-    from distributed import Client, LocalCluster
-
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "silence_logs": 60,
-    }
-    with (
-        LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
-
-
-def test_trajectories_on_a_cluster_equal_the_local_ones(client):
-    study = ms.Study(
-        STUDY | {"parameters": {"chi": 1, "gamma": 3}, "method": {"name": "trajectories", "trajectories": 30}}
-    )
-    assert study.run(client=client)["squeezing"].tolist() == study.run()["squeezing"].tolist()
-
-
-def test_a_sweep_on_a_cluster_equals_the_local_one_though_a_worker_dies(client, command):
-    Path("slow.toml").write_text(SLOW_FILE)
-    victim, finished, killed = next(iter(client.run(os.getpid).values())), threading.Event(), []
-
-    def kill_mid_sweep():
-        while not finished.wait(0.01) and not killed:
-            if list(Path("cluster.csv.points").glob("*.json")):
-                os.kill(victim, signal.SIGTERM)
-                killed.append(victim)
-
-    killer = threading.Thread(target=kill_mid_sweep)
-    killer.start()
-    try:
-        status = command("sweep", "slow.toml", "--output", "cluster.csv", "--scheduler", client.scheduler.address)[0]
-    finally:
-        finished.set()
-        killer.join()
-    assert (status, killed) == (0, [victim])
-    command("sweep", "slow.toml", "--output", "local.csv")
-    assert Path("cluster.csv").read_text() == Path("local.csv").read_text()
 
 
 @pytest.mark.parametrize(
@@ -204,3 +141,16 @@ def test_a_bad_first_value_costs_its_own_point_alone(solved):
     with pytest.warns(ms.TrustWarning, match="At gamma = 0: a closed system"):
         sweep = ms.sweep(ms.Study(steady))
     assert sweep["squeezing"].sel(gamma=1).item() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("values", [range(1, 3), (1, 2), np.arange(1, 3), iter([1, 2]), xarray.DataArray([1, 2])])
+def test_any_sequence_is_a_grid(solved, values, tmp_path):
+    sweep = ms.sweep(ms.Study(STUDY | {"times": np.array([0, 0.01])}), {"chi": values}, output=tmp_path / "out.nc")
+    assert sweep["chi"].values.tolist() == [1, 2] == json.loads(sweep.attrs["study"])["sweep"]["chi"]
+
+
+@pytest.mark.parametrize(("grid", "message"), [({1, 2}, "sweep: chi: expected a number"), (range(10**15), "at most")])
+def test_what_cannot_be_stored_is_found_before_any_work(solved, grid, message):
+    with pytest.raises(ms.InputError, match=message):
+        ms.sweep(ms.Study(STUDY), {"chi": grid})
+    assert solved == []

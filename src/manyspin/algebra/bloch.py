@@ -79,6 +79,9 @@ class BlochState(Factor):
                 total += phases * (ways * up**shared * moment)
         return total * self.count**number
 
+    def charges(self) -> set[int]:
+        return {1} if self.vector[0] or self.vector[1] else set()
+
     def __str__(self) -> str:
         return "Bloch vector (" + ", ".join(f"{float(component):.6g}" for component in self.vector) + ")"
 

@@ -3,7 +3,6 @@
 import math
 
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.spins import Spins
 
 
 def norm_bound(operator: Operator) -> float:
@@ -12,10 +11,6 @@ def norm_bound(operator: Operator) -> float:
     for word, coefficient in operator.terms.items():
         square = coefficient.squared_magnitude()
         bits = (math.log2(int(square.p)) - math.log2(int(square.q))) / 2
-        for part, powers in word:
-            if not isinstance(part, Spins):
-                return math.inf
-            plus, z, minus, number = powers
-            bits += (plus + minus) * math.log2((part.count + 1) / 2) + (z + number) * math.log2(part.count) - z
+        bits += sum(part.log2_norm(powers) for part, powers in word)
         total += 2.0**bits * (1 + 1e-12) if bits < 1000 else math.inf
     return total

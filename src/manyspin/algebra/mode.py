@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import comb, factorial, perm
 from typing import Any
 
+import numpy as np
 from flint import fmpq
 
+from manyspin import features
 from manyspin.algebra.operator import Operator, ordered_product
 from manyspin.algebra.scalar import Number, Scalar, exact, real_number, whole_number
 from manyspin.algebra.states import Factor, State
 from manyspin.algebra.structure import boson_product
-from manyspin.algebra.subsystem import Powers, Subsystem
+from manyspin.algebra.subsystem import LossModel, Polynomial, Powers, Subsystem, SubsystemVariables, Symbols
+from manyspin.arrays import Floats
 from manyspin.errors import InputError, located
 
 
@@ -22,6 +26,7 @@ class Mode(Subsystem):
     """A harmonic mode with [a, a†] = 1. In arithmetic it stands for its annihilation operator: `a.dag() * a`."""
 
     name: str = "a"
+    feature = features.MODES
     __array_ufunc__ = None
 
     def __post_init__(self) -> None:
@@ -38,7 +43,7 @@ class Mode(Subsystem):
     def number(self) -> Operator:
         return ordered_product(self, (1, 1))
 
-    def _as_operator(self) -> Operator:
+    def as_operator(self) -> Operator:
         return self.a
 
     def __add__(self, other: Any) -> Any:
@@ -85,21 +90,57 @@ class Mode(Subsystem):
         count = whole_number(quanta, "the number of quanta", least=0)
         return State({self: PhaselessField(Scalar(count), is_thermal=False)}) if count else self.vacuum()
 
-    def _product(self, left: Powers, right: Powers) -> Iterable[tuple[Powers, int]]:
+    def multiply(self, left: Powers, right: Powers) -> Iterable[tuple[Powers, int]]:
         return boson_product(left, right)
 
-    def _adjoint(self, powers: Powers) -> Powers:
+    def adjoint(self, powers: Powers) -> Powers:
         return powers[::-1]
 
-    def _charge(self, powers: Powers) -> int:
+    def charge(self, powers: Powers) -> int:
         return powers[0] - powers[1]
 
-    def _factors(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
-        name = self._latex_name() if latex else self.name
+    def symbols(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
+        name = self.latex_name if latex else self.name
         return zip([rf"{{{name}^\dagger}}" if latex else f"dag({name})", name], powers, strict=True)
+
+    @property
+    def charge_operator(self) -> Operator:
+        return self.number
+
+    @property
+    def axes(self) -> dict[str, Operator]:
+        name = self.name
+        return {f"{name} + dag({name})": self.a + self.dag(), f"1j*({name} - dag({name}))": (self.a - self.dag()) * 1j}
+
+    def log2_norm(self, powers: Powers) -> float:
+        return math.inf
+
+    def variables(self, loss: LossModel | None) -> SubsystemVariables:
+        return _Quadratures()
+
+    def dimension(self, basis: str, levels: int | None) -> int:
+        return whole_number(levels, f"levels, the cut-off of the mode {self.name},", least=2)
+
+    def matrices(self, qutip: Any, basis: str, dimension: int) -> list[Any]:
+        return [qutip.create(dimension).to("csr"), qutip.destroy(dimension).to("csr")]
 
     def __repr__(self) -> str:
         return f"Mode({self.name!r})"
+
+
+class _Quadratures(SubsystemVariables):
+    """An operator O is the polynomial <alpha|O|alpha> in the real and the imaginary part of alpha."""
+
+    def right_factors(self, symbols: Symbols) -> list[Polynomial]:
+        (x, y), (by_x, by_y), i = symbols.positions, symbols.partials, symbols.i
+        return [x - i * y + (by_x - i * by_y) / 2, x + i * y]
+
+    def covariance(self, centre: Sequence[fmpq]) -> list[list[Scalar]]:
+        return [[Scalar(fmpq(a == b, 4), fmpq(b - a, 4)) for b in (0, 1)] for a in (0, 1)]
+
+    def trial_mean(self, random: np.random.Generator, start: Floats, keeps_symmetry: bool, scale: float) -> Floats:
+        direction = random.normal(size=2)
+        return direction / np.linalg.norm(direction) * scale * 10 ** random.uniform(-2, 0)
 
 
 @dataclass(frozen=True)
@@ -112,6 +153,9 @@ class CoherentField(Factor):
     def centre(self) -> tuple[fmpq, ...]:
         return self.amplitude.re, self.amplitude.im
 
+    def charges(self) -> set[int]:
+        return {1} if self.amplitude else set()
+
     def __str__(self) -> str:
         return f"coherent, {self.amplitude}" if self.amplitude else "vacuum"
 
@@ -122,7 +166,7 @@ class PhaselessField(Factor):
 
     quanta: Scalar
     is_thermal: bool
-    is_point = False
+    is_uncorrelated = False
 
     @property
     def is_pure(self) -> bool:
@@ -145,6 +189,12 @@ class PhaselessField(Factor):
             if (radial := self._factorial_moment(order) / 4**order)
             for j in range(order + 1)
         }
+
+    def charges(self) -> set[int]:
+        return set()
+
+    def parities(self) -> list[Powers]:
+        return []
 
     def moment_count(self, degree: int) -> int:
         return comb(degree // 2 + 2, 2)

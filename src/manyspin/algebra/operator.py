@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, NoReturn
 
@@ -20,7 +20,7 @@ class Operator:
     Equality is that of the ordered products, without identities that hold for one N only (Sz^2 = 1/4 for one spin).
     """
 
-    __slots__ = ("_terms",)
+    __slots__ = ("_hash", "_terms")
     __array_ufunc__ = None  # so that numpy scalars leave `2.0 * operator` to us
 
     def __init__(self, terms: Iterable[tuple[Word, Scalar]] = ()) -> None:
@@ -29,6 +29,7 @@ class Operator:
             earlier = total.get(word)
             total[word] = coefficient if earlier is None else earlier + coefficient
         self._terms = {word: coefficient for word, coefficient in total.items() if coefficient}
+        self._hash: int | None = None
 
     @property
     def terms(self) -> Mapping[Word, Scalar]:
@@ -46,7 +47,7 @@ class Operator:
 
     def coefficient(self, product: Operator | Number) -> Scalar:
         """The coefficient of one ordered product, such as `S.plus * S.z**2`, or of 1."""
-        terms = as_operator(product, "the product")._terms
+        terms = as_operator(product, "the product").terms
         if len(terms) != 1:
             raise InputError(f"expected one ordered product, such as S.plus * S.z * S.minus, got {shown(product)}")
         ((word, scale),) = terms.items()
@@ -55,7 +56,7 @@ class Operator:
     def dag(self) -> Operator:
         """The adjoint."""
         return Operator(
-            (tuple((part, part._adjoint(powers)) for part, powers in word), coefficient.conjugate())
+            (tuple((part, part.adjoint(powers)) for part, powers in word), coefficient.conjugate())
             for word, coefficient in self._terms.items()
         )
 
@@ -63,12 +64,24 @@ class Operator:
     def is_hermitian(self) -> bool:
         return self == self.dag()
 
-    def _by_charge(self) -> dict[int, Operator]:
+    def by_charge(self) -> dict[int, Operator]:
         """The parts that raise the total of all Sz and all quanta by a definite amount."""
         parts: dict[int, list[tuple[Word, Scalar]]] = {}
         for word, coefficient in self._terms.items():
-            parts.setdefault(sum(part._charge(powers) for part, powers in word), []).append((word, coefficient))
+            parts.setdefault(sum(part.charge(powers) for part, powers in word), []).append((word, coefficient))
         return {charge: Operator(terms) for charge, terms in parts.items()}
+
+    def with_factor_replaced(self, subsystem: Subsystem, transform: Callable[[Powers], Operator]) -> Operator:
+        """With the subsystem's part of every term replaced by `transform` of it; terms without one vanish."""
+        return Operator(
+            term
+            for word, coefficient in self._terms.items()
+            for part, powers in word
+            if part == subsystem
+            for term in (
+                Operator([(tuple(other for other in word if other[0] != part), coefficient)]) * transform(powers)
+            ).terms.items()
+        )
 
     def latex(self) -> str:
         return render(self._terms, latex=True)
@@ -76,7 +89,7 @@ class Operator:
     def __add__(self, other: Operator | Number) -> Operator:
         if not _is_operand(other):
             return NotImplemented
-        total = Operator([*self._terms.items(), *as_operator(other, "a term")._terms.items()])
+        total = Operator([*self._terms.items(), *as_operator(other, "a term").terms.items()])
         distinct(total.subsystems)
         return total
 
@@ -136,12 +149,16 @@ class Operator:
                     yield word, coefficient * constant
 
     def __eq__(self, other: Any) -> bool:
-        return self._terms == as_operator(other, "")._terms if _is_operand(other) else NotImplemented
+        return self._terms == as_operator(other, "").terms if _is_operand(other) else NotImplemented
 
     def __hash__(self) -> int:
-        if self.weight == 0:
-            return hash(self._terms.get((), 0))
-        return hash(frozenset(self._terms.items()))
+        if self._hash is None:
+            terms = frozenset((word, value.re.p, value.re.q, value.im.p) for word, value in self._terms.items())
+            self._hash = hash(terms if self.weight else self._terms.get((), 0))
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Operator, (list(self._terms.items()),)  # without the hash, which differs from process to process
 
     def __bool__(self) -> bool:
         return bool(self._terms)
@@ -162,7 +179,7 @@ def _word_product(left: Word, right: Word) -> list[tuple[Word, int]]:
     words: list[tuple[Word, int]] = [((), 1)]
     for part in sorted(left_powers | right_powers, key=lambda part: part.name):
         if part in left_powers and part in right_powers:
-            factors = list(part._product(left_powers[part], right_powers[part]))
+            factors = list(part.multiply(left_powers[part], right_powers[part]))
         else:
             factors = [(left_powers.get(part) or right_powers[part], 1)]
         words = [
@@ -181,8 +198,8 @@ def as_operator(value: object, name: str) -> Operator:
     """`value`, with a number standing for that multiple of the identity; or an error that calls it `name`."""
     if isinstance(value, Operator):
         return value
-    if hasattr(value, "_as_operator"):  # a mode
-        return value._as_operator()
+    if hasattr(value, "as_operator"):  # a mode
+        return value.as_operator()
     if not is_number(value):
         raise InputError(f"{name} must be an operator, such as S.z**2 for S = Spins(100), got {shown(value)}")
     return Operator([((), exact(value))])

@@ -27,7 +27,7 @@ def _term(word: Word, coefficient: Scalar, latex: bool) -> str:
     factors = [
         symbol if power == 1 else f"{symbol}^{{{power}}}" if latex else f"{symbol}^{power}"
         for part, powers in word
-        for symbol, power in part._factors(powers, latex)
+        for symbol, power in part.symbols(powers, latex)
         if power
     ]
     joint = " " if latex else "*"

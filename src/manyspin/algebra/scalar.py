@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import numbers
-from decimal import Decimal
+from decimal import MAX_EMAX, MIN_EMIN, ROUND_HALF_EVEN, Context, Decimal, localcontext
 from fractions import Fraction
 from functools import total_ordering
 from typing import Any, SupportsComplex, SupportsFloat, TypeAlias
@@ -15,6 +15,8 @@ from flint import fmpq
 from manyspin.errors import InputError, shown
 
 Number: TypeAlias = complex | SupportsFloat | SupportsComplex
+# In full, so that neither the caller's context nor its defaults reach our text.
+_SIXTEEN_DIGITS = Context(16, ROUND_HALF_EVEN, MIN_EMIN, MAX_EMAX, capitals=0, clamp=0, flags=[], traps=[])
 
 
 @total_ordering
@@ -183,7 +185,8 @@ def rational_text(value: Fraction) -> str:
     numerator, denominator = value.numerator, value.denominator
     if denominator == 1 and abs(numerator) < 10**30:
         return str(numerator)
-    rounded = Decimal(f"{Decimal(numerator) / denominator:.15e}").normalize()
+    with localcontext(_SIXTEEN_DIGITS):
+        rounded = (Decimal(numerator) / denominator).normalize()
     is_decimal = denominator % 5 == 0 and Fraction(rounded) == value
     if not is_decimal and denominator < 10**9 and abs(numerator) < 10**30:
         return f"{numerator}/{denominator}"

@@ -17,8 +17,7 @@ from math import comb, prod
 from manyspin.algebra.operator import Operator, ordered_product
 from manyspin.algebra.printing import Word
 from manyspin.algebra.scalar import Scalar, exact
-from manyspin.algebra.spins import Spins
-from manyspin.algebra.subsystem import Powers
+from manyspin.algebra.subsystem import Ensemble, Powers
 
 _ZERO, _ONE, _HALF = Scalar(), Scalar(1), exact(0.5)
 
@@ -46,6 +45,14 @@ class SpinMatrix:
             self.c * other.b + self.d * other.d,
         )
 
+    @classmethod
+    def of(cls, operator: Operator) -> SpinMatrix:
+        """A polynomial in the operators of an ensemble, if that is a single spin."""
+        total = cls()
+        for word, coefficient in operator.terms.items():
+            total += (_derivatives(*word[0][1][:3])[0] if word else _IDENTITY) * coefficient
+        return total
+
     def dag(self) -> SpinMatrix:
         return SpinMatrix(self.a.conjugate(), self.c.conjugate(), self.b.conjugate(), self.d.conjugate())
 
@@ -54,7 +61,7 @@ class SpinMatrix:
         damping = self.dag() @ self * -_HALF
         return self.dag() @ observable @ self + damping @ observable + observable @ damping
 
-    def summed(self, spins: Spins, number: Operator | int) -> Operator:
+    def summed(self, spins: Ensemble, number: Operator | int) -> Operator:
         """The sum of this matrix over the `number` spins of the ensemble."""
         linear = {(1, 0, 0, 0): self.b, (0, 0, 1, 0): self.c, (0, 1, 0, 0): self.a - self.d}
         return Operator((((spins, powers),), value) for powers, value in linear.items()) + number * (
@@ -92,7 +99,7 @@ def _dissipated(jump: SpinMatrix, powers: Powers) -> SpinMatrix:
 
 
 def _times_sum(
-    spins: Spins, powers: Powers, matrix: Callable[[Powers], SpinMatrix], number: Operator | int
+    spins: Ensemble, powers: Powers, matrix: Callable[[Powers], SpinMatrix], number: Operator | int
 ) -> Operator:
     """That derivative of G times the sum over the spins of a matrix function whose derivatives `matrix` gives."""
     total: list[tuple[Word, Scalar]] = []
@@ -102,26 +109,19 @@ def _times_sum(
     return Operator(total)
 
 
-def local_dissipator(jump: SpinMatrix, spins: Spins, powers: Powers, number: Operator | int) -> Operator:
+def local_dissipator(jump: SpinMatrix, spins: Ensemble, powers: Powers, number: Operator | int) -> Operator:
     """The sum over the `number` spins of the dissipator of `jump`, applied to one ordered product."""
     counting = ordered_product(spins, (0, 0, 0, powers[3]))
     return counting * _times_sum(spins, powers[:3], lambda taken: _dissipated(jump, taken), number)
 
 
-def loss_dissipator(spins: Spins, powers: Powers) -> Operator:
+def loss_dissipator(spins: Ensemble, powers: Powers) -> Operator:
     """The sum over the atoms of what taking that atom away does to one ordered product: G g⁻¹ stands in for G."""
     without_each = _times_sum(spins, powers[:3], lambda taken: _derivatives(*taken)[1], spins.number)
     return (spins.number - 1) ** powers[3] * without_each - spins.number * ordered_product(spins, powers)
 
 
-def transform_factor(operator: Operator, spins: Spins, transform: Callable[[Powers], Operator]) -> Operator:
-    """Replace the ensemble's part of every term by `transform` of it; terms without one vanish."""
-    return Operator(
-        term
-        for word, coefficient in operator.terms.items()
-        for part, powers in word
-        if part == spins
-        for term in (
-            Operator([(tuple(other for other in word if other[0] != spins), coefficient)]) * transform(powers)
-        ).terms.items()
-    )
+def linear_coefficients(operator: Operator) -> list[Scalar]:
+    """Those of S+, Sz, S- and 1."""
+    by_powers = {word[0][1][:3] if word else (): coefficient for word, coefficient in operator.terms.items()}
+    return [by_powers.get(powers, Scalar()) for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1), ())]

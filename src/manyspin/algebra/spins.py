@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from manyspin import limits
+from manyspin import features, limits
 from manyspin.algebra.bloch import BlochState, point_on_circle
 from manyspin.algebra.operator import Operator, ordered_product
 from manyspin.algebra.scalar import Number, Scalar, real_number, whole_number
+from manyspin.algebra.single_spin import SpinMatrix, local_dissipator, loss_dissipator
+from manyspin.algebra.spin_variables import SpinVariables
 from manyspin.algebra.states import State
 from manyspin.algebra.structure import spin_product
-from manyspin.algebra.subsystem import Powers, Subsystem
+from manyspin.algebra.subsystem import Ensemble, LossModel, Powers
 from manyspin.algebra.symmetric import SymmetricState
 from manyspin.errors import InputError, LimitError, shown
 
@@ -20,11 +23,12 @@ _HALF, _HALF_I = Scalar(1) / 2, Scalar(0, 1) / 2
 
 
 @dataclass(frozen=True, init=False)
-class Spins(Subsystem):
+class Spins(Ensemble):
     """`count` spins 1/2, with the collective operators S = sum of sigma/2."""
 
     count: int
     name: str
+    feature = features.SPINS
 
     def __init__(self, count: Number, name: str = "S") -> None:
         object.__setattr__(self, "count", whole_number(count, "the number of spins", least=1))
@@ -43,11 +47,11 @@ class Spins(Subsystem):
 
     @property
     def x(self) -> Operator:
-        return (self.plus + self.minus) * _HALF
+        return Operator([(((self, (1, 0, 0, 0)),), _HALF), (((self, (0, 0, 1, 0)),), _HALF)])
 
     @property
     def y(self) -> Operator:
-        return self.plus * -_HALF_I + self.minus * _HALF_I
+        return Operator([(((self, (1, 0, 0, 0)),), -_HALF_I), (((self, (0, 0, 1, 0)),), _HALF_I)])
 
     @property
     def z(self) -> Operator:
@@ -92,24 +96,72 @@ class Spins(Subsystem):
         """The state with these amplitudes for m = N/2 down to -N/2, or this QuTiP ket. It is normalised for you."""
         return State({self: SymmetricState.from_ket(self.count, amplitudes)})
 
-    def _product(self, left: Powers, right: Powers) -> Iterable[tuple[Powers, int]]:
+    def multiply(self, left: Powers, right: Powers) -> Iterable[tuple[Powers, int]]:
         return spin_product(left, right)
 
-    def _adjoint(self, powers: Powers) -> Powers:
+    def adjoint(self, powers: Powers) -> Powers:
         plus, z, minus, number = powers
         return minus, z, plus, number
 
-    def _charge(self, powers: Powers) -> int:
+    def charge(self, powers: Powers) -> int:
         return powers[0] - powers[2]
 
-    def _factors(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
+    def symbols(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
         plus, z, minus, number = powers
-        name = self._latex_name() if latex else self.name
+        name = self.latex_name if latex else self.name
         if latex:
             symbols = [rf"\hat{{N}}_{{{name}}}", f"{name}_+", f"{name}_z", f"{name}_-"]
         else:
             symbols = [name + suffix for suffix in "npzm"]
         return zip(symbols, (number, plus, z, minus), strict=True)
+
+    @property
+    def charge_operator(self) -> Operator:
+        return self.z
+
+    @property
+    def spin(self) -> tuple[Operator, Operator, Operator]:
+        return self.x, self.y, self.z
+
+    @property
+    def axes(self) -> dict[str, Operator]:
+        return {self.name + axis: component for axis, component in zip("xyz", self.spin, strict=True)}
+
+    def log2_norm(self, powers: Powers) -> float:
+        plus, z, minus, number = powers
+        return (plus + minus) * math.log2((self.count + 1) / 2) + (z + number) * math.log2(self.count) - z
+
+    @property
+    def collective_gain(self) -> float:
+        return self.count / 2
+
+    def variables(self, loss: LossModel | None) -> SpinVariables:
+        return SpinVariables(self.count, loss)
+
+    def on_one_atom(self, operator: Operator) -> Operator:
+        return SpinMatrix.of(operator).summed(self, 1)
+
+    def dissipate_locally(self, jump: Operator, powers: Powers, number: Operator | int) -> Operator:
+        return local_dissipator(SpinMatrix.of(jump), self, powers, number)
+
+    def dissipate_by_loss(self, powers: Powers) -> Operator:
+        return loss_dissipator(self, powers)
+
+    def dimension(self, basis: str, levels: int | None) -> int:
+        return {"symmetric": self.count + 1, "piqs": (self.count + 2) ** 2 // 4, "full": 2 ** min(self.count, 64)}[
+            basis
+        ]
+
+    def matrices(self, qutip: Any, basis: str, dimension: int) -> list[Any]:
+        from qutip import piqs
+
+        spin = [
+            qutip.jmat(self.count / 2, axis)
+            if basis == "symmetric"
+            else piqs.jspin(self.count, axis, basis="dicke" if basis == "piqs" else "uncoupled")
+            for axis in "+z-"
+        ]
+        return [*(matrix.to("csr") for matrix in spin), self.count * spin[1] ** 0]
 
     def __hash__(self) -> int:
         return hash(self.name)

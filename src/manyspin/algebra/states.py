@@ -19,7 +19,7 @@ from manyspin.errors import InputError
 class Factor(ABC):
     """The state of one subsystem."""
 
-    is_point: ClassVar[bool] = True  # whether all central moments vanish, as in a product state of spins
+    is_uncorrelated: ClassVar[bool] = True  # whether all central moments vanish, as in a product state of spins
 
     @abstractmethod
     def expect(self, powers: Powers) -> Scalar:
@@ -32,6 +32,16 @@ class Factor(ABC):
     def central_moments(self, degree: int) -> dict[Powers, fmpq]:
         """The moments about the centre that are not zero, up to `degree`. A coherent state has only the zeroth."""
         return {(0,) * len(self.centre()): fmpq(1)}
+
+    def charges(self) -> set[int]:
+        """Every ordered product with a mean has a charge that is a sum of multiples of these."""
+        return {1}
+
+    def parities(self) -> list[Powers]:
+        """Every monomial with a mean has exponents that are, modulo 2, a sum of these."""
+        centre = self.centre()
+        axes = [axis for axis, value in enumerate(centre) if value or not self.is_uncorrelated]
+        return [tuple(int(other == axis) for other in range(len(centre))) for axis in axes]
 
     @property
     def is_pure(self) -> bool:
@@ -61,13 +71,13 @@ class State:
         return MappingProxyType(self._factors)
 
     @property
-    def _is_point(self) -> bool:
-        return all(factor.is_point for factor in self._factors.values())
+    def is_uncorrelated(self) -> bool:
+        return all(factor.is_uncorrelated for factor in self._factors.values())
 
     def expect(self, operator: Operator | Number) -> Scalar:
         """The exact expectation value of `operator`."""
         operator = as_operator(operator, "the argument of expect")
-        self._require(operator.subsystems, "the operator")
+        self.require(operator.subsystems, "the operator")
         return sum(
             (
                 prod((self._factors[part].expect(powers) for part, powers in word), start=coefficient)
@@ -76,7 +86,7 @@ class State:
             start=Scalar(),
         )
 
-    def _require(self, subsystems: tuple[Subsystem, ...], user: str) -> None:
+    def require(self, subsystems: tuple[Subsystem, ...], user: str) -> None:
         for part in distinct([*self._factors, *subsystems]):
             if part not in self._factors:
                 raise InputError(f"{user} acts on {part!r}, which has no state. Multiply its state into the others.")

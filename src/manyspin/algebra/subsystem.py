@@ -1,43 +1,154 @@
-"""What the algebra needs to know of an ensemble or a mode."""
+"""What a subsystem gives: the multiplication of its operators, their bounds, and its variables."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import TypeAlias
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
 
+import numpy as np
+from flint import fmpq, fmpq_mpoly
+
+from manyspin import features
+from manyspin.algebra.scalar import Scalar
+from manyspin.arrays import Floats
 from manyspin.errors import InputError, shown
 
+if TYPE_CHECKING:
+    from manyspin.algebra.operator import Operator
+
 Powers: TypeAlias = tuple[int, ...]
+Polynomial: TypeAlias = fmpq_mpoly
+LossModel: TypeAlias = Literal["exact", "emulated"]
 
 
 class Subsystem(ABC):
     """A named part of the system, whose operators commute with those of every other part."""
 
     name: str
+    feature: ClassVar[features.Feature] = features.OTHER_SUBSYSTEMS
 
     def _check_name(self) -> None:
         if not isinstance(self.name, str) or not self.name.isidentifier():
             raise InputError(f"a subsystem's name must be letters and digits, such as 'S', got {shown(self.name)}")
 
     @abstractmethod
-    def _product(self, left: Powers, right: Powers) -> Iterable[tuple[Powers, int]]:
+    def multiply(self, left: Powers, right: Powers) -> Iterable[tuple[Powers, int]]:
         """The product of two ordered products, as ordered products with whole coefficients."""
 
     @abstractmethod
-    def _adjoint(self, powers: Powers) -> Powers:
+    def adjoint(self, powers: Powers) -> Powers:
         """The adjoint of an ordered product, which is one too."""
 
     @abstractmethod
-    def _charge(self, powers: Powers) -> int:
-        """By how much an ordered product raises Sz, or the number of quanta."""
+    def charge(self, powers: Powers) -> int:
+        """By how much an ordered product raises the `charge_operator`."""
+
+    @property
+    @abstractmethod
+    def charge_operator(self) -> Operator:
+        """What a precession turns about, such as Sz or the number of quanta."""
+
+    @property
+    @abstractmethod
+    def axes(self) -> dict[str, Operator]:
+        """The Hermitian linear operators, by their spelling in a study file."""
 
     @abstractmethod
-    def _factors(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
+    def symbols(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
         """The symbols of an ordered product, each with its power."""
 
-    def _latex_name(self) -> str:
+    @abstractmethod
+    def log2_norm(self, powers: Powers) -> float:
+        """A bound on the norm of an ordered product, which may be infinite."""
+
+    @property
+    def collective_gain(self) -> float:
+        """By how much a collective jump acts faster on the mean than its rate says."""
+        return 1.0
+
+    @abstractmethod
+    def variables(self, loss: LossModel | None) -> SubsystemVariables:
+        """Its description for the methods that work on polynomials."""
+
+    def dimension(self, basis: str, levels: int | None) -> int:
+        """That of the `matrices`."""
+        raise InputError(f"{self!r} has no matrices")
+
+    def matrices(self, qutip: Any, basis: str, dimension: int) -> list[Any]:
+        """The factors of its ordered products in QuTiP."""
+        raise NotImplementedError
+
+    @property
+    def latex_name(self) -> str:
         return self.name if len(self.name) == 1 else r"\mathrm{" + self.name.replace("_", r"\_") + "}"
+
+
+class Ensemble(Subsystem):
+    """A subsystem of `count` identical atoms, which can decohere one by one, and be lost."""
+
+    count: int
+
+    @property
+    @abstractmethod
+    def number(self) -> Operator: ...
+
+    @property
+    @abstractmethod
+    def spin(self) -> tuple[Operator, Operator, Operator]:
+        """The components whose squeezing counts."""
+
+    @abstractmethod
+    def on_one_atom(self, operator: Operator) -> Operator:
+        """The linear operator that equals `operator` if the ensemble is a single atom."""
+
+    @abstractmethod
+    def dissipate_locally(self, jump: Operator, powers: Powers, number: Operator | int) -> Operator:
+        """The dissipator of a linear `jump`, summed over `number` atoms, applied to an ordered product."""
+
+    @abstractmethod
+    def dissipate_by_loss(self, powers: Powers) -> Operator:
+        """What taking an atom away does to an ordered product, summed over the atoms."""
+
+
+@dataclass(frozen=True)
+class Symbols:
+    """One subsystem's variables and the derivatives by them, as polynomials; `i` stands for the imaginary unit."""
+
+    positions: Sequence[Polynomial]
+    partials: Sequence[Polynomial]
+    i: Polynomial
+
+
+class SubsystemVariables(ABC):
+    """The real variables r in which an operator of a subsystem is a polynomial. A state gives the leading ones."""
+
+    added_centre: tuple[fmpq, ...] = ()
+    """The initial values of the variables that follow those of the state."""
+    cap: int | None = None
+    """The largest degree that means anything in the first `capped` variables, which are then at most 1 in size."""
+    capped: int = 0
+
+    @abstractmethod
+    def right_factors(self, symbols: Symbols) -> list[Polynomial]:
+        """The first-order differential operator O -> O·F for each factor F of an ordered product, in its order."""
+
+    @abstractmethod
+    def covariance(self, centre: Sequence[fmpq]) -> list[list[Scalar]]:
+        """<δa δb> of one atom's variables, or of a coherent field's, in the uncorrelated state with this centre."""
+
+    @abstractmethod
+    def trial_mean(self, random: np.random.Generator, start: Floats, keeps_symmetry: bool, scale: float) -> Floats:
+        """Other values of the state's variables that the mean might take. Unbounded ones reach up to `scale`."""
+
+    def symmetric_constraint(self, symbols: Symbols) -> Polynomial | None:
+        """A flow towards the surface on which pure states lie that only collective terms move, if there is one."""
+        return None
+
+    def local_flow(self, jump: Operator, symbols: Symbols) -> Polynomial:
+        """For an ensemble: one atom's master equation under a linear `jump` at rate 1."""
+        raise NotImplementedError
 
 
 def distinct(subsystems: Iterable[Subsystem]) -> tuple[Subsystem, ...]:

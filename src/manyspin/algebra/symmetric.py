@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from math import comb, factorial, perm
 from typing import Any
 
@@ -26,7 +27,7 @@ class SymmetricState(Factor):
 
     count: int
     amplitudes: tuple[tuple[int, complex], ...]
-    is_point = False
+    is_uncorrelated = False
 
     @classmethod
     def from_ket(cls, count: int, ket: Any) -> SymmetricState:
@@ -119,6 +120,21 @@ class SymmetricState(Factor):
             for exponents, coefficient in polynomial.terms()
             for powers in [tuple(map(int, exponents[1:]))]
         }
+
+    def charges(self) -> set[int]:
+        return {down - self.amplitudes[0][0] for down, _ in self.amplitudes}
+
+    def parities(self) -> list[Powers]:
+        """Half turns about z and about x, and complex conjugation, each of which may leave the state as it is."""
+        amplitudes = dict(self.amplitudes)
+        mirrored = {self.count - down: value for down, value in self.amplitudes}
+        symmetries = {
+            (1, 1, 0): all(charge % 2 == 0 for charge in self.charges()),
+            (0, 1, 1): amplitudes in (mirrored, {down: -value for down, value in mirrored.items()}),
+            (0, 1, 0): len(amplitudes) == 1 or not any(value.imag for value in amplitudes.values()),
+        }
+        flips = [flip for flip, holds in symmetries.items() if holds]
+        return [powers for powers in product((0, 1), repeat=3) if all(np.dot(powers, flip) % 2 == 0 for flip in flips)]
 
     def moment_count(self, degree: int) -> int:
         return comb(min(degree, self.count) + 3, 3)

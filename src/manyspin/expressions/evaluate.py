@@ -9,15 +9,19 @@ from contextlib import contextmanager
 from decimal import Decimal
 from typing import TypeAlias
 
+import numpy as np
+
 from manyspin import limits
-from manyspin.algebra.operator import Operator
+from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.scalar import Scalar, exact, whole_number
 from manyspin.errors import InputError, LimitError, shown, unknown
 from manyspin.expressions.parser import Node
 from manyspin.expressions.tokens import pointing
+from manyspin.observables.observable import Observable, formula
+from manyspin.observables.operations import OPERATIONS
 from manyspin.physics.signal import ARITHMETIC, FUNCTIONS, Driven, Signal
 
-Value: TypeAlias = Scalar | Operator | Signal | Driven
+Value: TypeAlias = Scalar | Operator | Signal | Driven | Observable
 CONSTANTS: Mapping[str, Value] = {"t": Signal("t"), "pi": exact(math.pi), "π": exact(math.pi)}
 
 _EXACT_BITS = 4096  # longer fractions are rounded to doubles
@@ -30,10 +34,18 @@ class _Placed(Exception):
 
 
 class Evaluator:
-    """`lookup` gives the value of a name, or raises an InputError."""
+    """`lookup` gives the value of a name, or raises an InputError.
 
-    def __init__(self, source: str, lookup: Callable[[str], Value]) -> None:
-        self._source, self._lookup = source, lookup
+    `special` may give the value of a name or a call in its own way, or else None. It gets an evaluator for operands.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        lookup: Callable[[str], Value],
+        special: Callable[[Node, Callable[[Node], Value]], Value | None] = lambda node, value: None,
+    ) -> None:
+        self._source, self._lookup, self._special = source, lookup, special
         self._work = 0
 
     def __call__(self, tree: Node) -> Value:
@@ -59,6 +71,8 @@ class Evaluator:
         with self._at(node):
             if node.kind == "number":
                 return _literal(node.text)
+            if node.kind in ("name", "call") and (special := self._special(node, self._value)) is not None:
+                return special
             if node.kind == "name":
                 return self._lookup(node.text)
             if node.kind == "call":
@@ -68,9 +82,11 @@ class Evaluator:
 
     def _combined(self, symbol: str, left: Value, right: Value) -> Value:
         if symbol == "/" and isinstance(right, Operator | Driven):
-            raise InputError("one cannot divide by an operator")
+            raise InputError("one cannot divide by an operator. For a ratio of means, write mean(...) / mean(...).")
         if symbol == "/" and not right:
             raise InputError("division by zero")
+        if isinstance(left, Observable) or isinstance(right, Observable):
+            return formula(symbol, left, right)
         sizes, weights = zip(_size(left), _size(right), strict=True)
         self._work += sum(sizes) if symbol in "+-" else math.prod(sizes) * (1 + min(weights)) ** 2
         if symbol == "*" and sum(weights) > limits.OBSERVABLE_WEIGHT:
@@ -82,6 +98,8 @@ class Evaluator:
     def _power(self, base: Value, exponent: Value) -> Value:
         if isinstance(exponent, Operator | Driven):
             raise InputError("an operator cannot be an exponent")
+        if isinstance(base, Observable) or isinstance(exponent, Observable):
+            return formula("^", base, exponent)
         if isinstance(base, Scalar | Signal):
             if isinstance(base, Scalar) and isinstance(exponent, Scalar):
                 return _number_power(base, exponent)
@@ -96,16 +114,25 @@ class Evaluator:
 
     def _called(self, node: Node) -> Value:
         name = node.text.lower().replace("arc", "a", 1) if node.text.lower() != "ln" else "log"
-        if name not in FUNCTIONS and name != "dag":
-            error = unknown("function", node.text, ["dag", *FUNCTIONS])
+        if name not in OPERATIONS and name != "dag":
+            error = unknown("function", node.text, ["dag", *filter(str.isalnum, OPERATIONS)])
             raise InputError(f"{error} For a product, write {node.text}*(...).")
         if len(node.operands) != 1:
             raise InputError(f"{name} takes one argument, got {len(node.operands)}")
         argument = self._value(node.operands[0])
+        if isinstance(argument, Observable):
+            return formula("conj" if name == "dag" else name, argument)
         if name in ("dag", "conj"):
             return argument.conjugate() if isinstance(argument, Scalar | Signal) else argument.dag()
         if isinstance(argument, Operator | Driven):
-            raise InputError(f"{name} takes a number, not an operator: only polynomials in operators are possible")
+            raise InputError(
+                f"{name} takes a number, not an operator: only polynomials in operators are possible. "
+                f"For a function of its mean, write {name}(mean(...))."
+            )
+        if name not in FUNCTIONS:
+            if isinstance(argument, Signal):
+                raise InputError(f"{name} takes no function of time. Write it with conj.")
+            return _rounded(lambda: complex(getattr(np, name)(complex(argument))))
         if isinstance(argument, Signal):
             return Signal(name, (argument,))
         return _rounded(lambda: complex(getattr(cmath, name, FUNCTIONS[name])(complex(argument))))
@@ -140,7 +167,7 @@ def _tidy(value: Value) -> Value:
     if isinstance(value, Scalar):
         return checked(value)
     if not isinstance(value, Operator):
-        return value._mapped(_bounded) if isinstance(value, Driven) else value
+        return value.mapped(_bounded) if isinstance(value, Driven) else value
     if value.weight == 0:
         return checked(value.coefficient(1))
     return _bounded(value)
@@ -176,3 +203,11 @@ def as_number(value: Value) -> Scalar:
     if not isinstance(value, Scalar):
         raise InputError(f"expected a number, got {shown(value)}")
     return value
+
+
+def as_static_operator(value: Value) -> Operator:
+    if isinstance(value, Signal | Driven):
+        raise InputError("only the Hamiltonian, the rates and a formula of means can depend on t")
+    if isinstance(value, Observable):
+        raise InputError(f"expected an operator, but {shown(value)} is a number that is measured")
+    return as_operator(value, "this")

@@ -11,6 +11,7 @@ from typing import Literal
 from manyspin import limits
 from manyspin.errors import InputError, LimitError
 from manyspin.expressions.tokens import Token, pointing, tokenize
+from manyspin.expressions.units import without_unit
 
 
 @dataclass(frozen=True)
@@ -23,20 +24,20 @@ class Node:
     operands: tuple[Node, ...] = ()
 
 
-def parse(source: str, ensembles: Collection[str] = ()) -> Node:
-    """`ensembles` are the names after which a bare sign looks like a ladder operator."""
+def parse(source: str, ensembles: Collection[str] = (), names: Collection[str] = ()) -> Node:
+    """`ensembles` are the names after which a bare sign looks like a ladder operator; `names` are no units."""
     tokens = tokenize(source)
     for token, sign in pairwise(tokens):
         touches = token.text in ensembles and sign.text in ("+", "-") and token.stop == sign.start
         if touches and not re.match(r"[\w.(]", source[sign.stop :]):
             spelling = token.text + ("p" if sign.text == "+" else "m")
             raise pointing(source, token.start, f"{token.text}{sign.text} could also start a sum. Write {spelling}.")
-    return _Parser(source, tokens).whole()
+    return _Parser(source, tokens, names).whole()
 
 
 class _Parser:
-    def __init__(self, source: str, tokens: list[Token]) -> None:
-        self._source, self._tokens = source, tokens
+    def __init__(self, source: str, tokens: list[Token], names: Collection[str]) -> None:
+        self._source, self._tokens, self._names = source, tokens, names
         self._index = self._depth = 0
 
     @property
@@ -138,6 +139,12 @@ class _Parser:
             message = 'one expression ends here. Put each in its own quotes, as in ["Sx", "Sy"].'
         elif token.text in ("i", "I") and before.kind == "number":
             message = f"write the imaginary number as {before.text}j"
+        elif (
+            before.kind == "number"
+            and token.text not in self._names
+            and (advice := without_unit(before.text, token.text))
+        ):
+            message = advice
         elif token.kind in ("name", "number") or token.text == "(":
             message = f"a sign is missing. For a product, write {before.text}*{token.text}."
         else:

@@ -57,7 +57,7 @@ class Cone:
     stencil: Stencil
     degree: int
     sources: Integers  # [row, link]: the row that the link reads, or -1
-    weights: Floats  # [row, link]: the link's coefficient there, high and low part
+    link_coefficients: Floats  # [row, link]: the link's coefficient there, high and low part
     lengths: Integers  # [step, row]: how many leading moments of the row are computed
     offsets: Integers  # [row]: where the row starts in a table of moments; the last entry is the table's size
     live_rows: list[int]  # [step]: no later row has a length
@@ -69,7 +69,7 @@ class Cone:
         stencil, degree = outline.stencil, max(outline.degrees)
         outer = list_monomials(stencil.outer_shifts.shape[1], degree)
         sources = np.empty((len(outer), stencil.links), dtype=np.int32)
-        weights = np.empty((len(outer), stencil.links, 2))
+        link_coefficients = np.empty((len(outer), stencil.links, 2))
         _link(
             outer,
             rank_table(outer.shape[1], degree),
@@ -78,7 +78,7 @@ class Cone:
             stencil.outer_derivatives,
             stencil.coefficients,
             sources,
-            weights,
+            link_coefficients,
         )
         lengths = np.zeros((len(outline.degrees), len(outer)), dtype=np.int16)
         lengths[0] = _extents(start, stencil.inner, degree, len(outer))
@@ -101,7 +101,7 @@ class Cone:
         # Zeros between the rows absorb the reads that start before a row, or run past it in the last lanes.
         margin = WIDTH + int(stencil.inner_derivatives.max(initial=0))
         offsets = margin + np.concatenate([[0], np.cumsum(np.where(room > 0, room + margin, 0))])
-        return cls(stencil, degree, sources, weights, lengths, offsets, live_rows, step_work)
+        return cls(stencil, degree, sources, link_coefficients, lengths, offsets, live_rows, step_work)
 
     @property
     def work(self) -> int:
@@ -149,7 +149,7 @@ def _link(
     derivatives: Integers,
     coefficients: Floats,
     sources: Integers,
-    weights: Floats,
+    link_coefficients: Floats,
 ) -> None:
     rows, variables = outer.shape
     for row in range(rows):
@@ -169,8 +169,8 @@ def _link(
                     for taken in range(derivatives[term, variable]):
                         term_high, term_low = times(term_high, term_low, float(outer[row, variable] - taken))
                 high, low = plus(high, low, term_high, term_low)
-            weights[row, link, 0], weights[row, link, 1] = two_sum(high, low)
-            sources[row, link] = source if weights[row, link, 0] != 0 else -1
+            link_coefficients[row, link, 0], link_coefficients[row, link, 1] = two_sum(high, low)
+            sources[row, link] = source if link_coefficients[row, link, 0] != 0 else -1
 
 
 @kernel

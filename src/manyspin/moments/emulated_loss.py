@@ -7,15 +7,16 @@ ball. We find the terms up to a degree by demanding the rule of each ordered pro
 import math
 from itertools import product
 
-from manyspin.algebra.spins import Spins
-from manyspin.algebra.subsystem import Powers
-from manyspin.moments.variables import Polynomial, Variables
+from manyspin.algebra.operator import ordered_product
+from manyspin.algebra.subsystem import Ensemble, Polynomial, Powers
+from manyspin.moments.variables import Variables
 
 
-def emulated_loss(spins: Spins, variables: Variables, degree: int) -> Polynomial:
+def emulated_loss(spins: Ensemble, variables: Variables, degree: int) -> Polynomial:
     """For variables measured from zero, and a degree up to N, where the ordered products are independent."""
     first = variables.indices[spins].start
-    (x, y, _), (by_x, by_y, by_z) = variables.of(spins)
+    own = variables.of(spins)
+    (x, y, _, counter), (by_x, by_y, by_z, by_counter) = own.positions, own.partials
     symbols, i = list(variables.ring.gens()), variables.i
 
     def substituted(polynomial: Polynomial, changes: dict[int, Polynomial]) -> Polynomial:
@@ -25,7 +26,7 @@ def emulated_loss(spins: Spins, variables: Variables, degree: int) -> Polynomial
     circular = {1 + first: (x + y) / 2, 2 + first: -i * (x - y) / 2}
     coefficients: dict[Powers, Polynomial] = {}
     for powers in sorted((p for p in product(range(degree + 1), repeat=3) if 0 < sum(p) <= degree), key=sum):
-        symbol = substituted(variables.symbol(spins.ordered(powers[0], powers[2], powers[1])), circular)
+        symbol = substituted(variables.symbol(ordered_product(spins, (powers[0], powers[2], powers[1], 0))), circular)
         missing = -sum(powers) * symbol
         for orders, coefficient in coefficients.items():
             if orders[0] <= powers[0] + powers[2] // 2 and orders[1] <= powers[1] + powers[2] // 2:
@@ -39,7 +40,7 @@ def emulated_loss(spins: Spins, variables: Variables, degree: int) -> Polynomial
         partial: (by_x - i * by_y) / 2,
         partial + 1: (by_x + i * by_y) / 2,
     }
-    return substituted(total, back) - variables.positions[first + 3] * variables.partials[first + 3]
+    return substituted(total, back) - counter * by_counter
 
 
 def _derivative(polynomial: Polynomial, orders: Powers, first: int) -> Polynomial:

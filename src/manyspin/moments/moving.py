@@ -26,7 +26,7 @@ from manyspin.moments.variables import Term, Variables
 
 
 def noise_units(variables: Variables) -> list[fmpq]:
-    """A power of two near 1/sqrt(N) for each variable of a spin, and 1 for those of a mode."""
+    """A power of two near 1/sqrt(N) for each variable of N atoms, and 1 for those without a cap."""
     units = [fmpq(1)] * variables.count
     for indices, count in variables.degree_caps():
         units[indices.start : indices.stop] = [fmpq(1, 2 ** (count.bit_length() // 2))] * len(indices)
@@ -44,7 +44,7 @@ def about_mean(powers: Powers) -> Iterator[tuple[Powers, Powers, int]]:
 
 
 class Links:
-    """The links of several generators, which are to be added with weights."""
+    """The links of several generators, which are to be added with strengths."""
 
     def __init__(self, parts: Sequence[Sequence[Term]], variables: Variables) -> None:
         self.variables, self.units = variables, noise_units(variables)
@@ -108,11 +108,11 @@ class MovingMoments:
             2e4 + copies * (self._table[:, 2].sum() + 30 * self.size) + 5 * (len(shares) + len(self._closure.pairs))
         )
 
-    def derivative(self, weights: Floats, x: float, state: Floats) -> Floats:
-        """`weights` are those of a stage: a polynomial in x for each part."""
+    def derivative(self, strengths: Floats, x: float, state: Floats) -> Floats:
+        """`strengths` are those of a stage: a polynomial in x for each part."""
         change = np.zeros(len(state))
         _derivative(
-            weights,
+            strengths,
             x,
             state,
             self.extended(state),
@@ -154,7 +154,7 @@ class MovingMoments:
             diagonal[self._shifted[targets]] += self._coefficients[link] * self._factors[targets]
         return float(-diagonal.min())
 
-    def jacobian(self, weights: Floats, x: float, state: Floats) -> Any:
+    def jacobian(self, strengths: Floats, x: float, state: Floats) -> Any:
         """Exact where the equations are linear, and by differences in the few columns where they are not."""
         from scipy import sparse
 
@@ -163,9 +163,9 @@ class MovingMoments:
         for k, column in enumerate(nonlinear):
             nudge = np.zeros(len(state))
             nudge[column] = 1e-6 * (abs(state[column]) + 1)
-            ahead, behind = self.derivative(weights, x, state + nudge), self.derivative(weights, x, state - nudge)
+            ahead, behind = self.derivative(strengths, x, state + nudge), self.derivative(strengths, x, state - nudge)
             differences[:, k] = (ahead - behind) / (2 * nudge[column])
-        self.derivative(weights, x, state)
+        self.derivative(strengths, x, state)
         links, rows, columns, factors = self._pattern
         block = sparse.coo_array((self._coefficients[links] * factors, (rows, columns)), shape=(self.size, self.size))
         linear = sparse.block_diag([block] * self.copies, format="csc")
@@ -194,7 +194,7 @@ def _falling(bases: Integers, derivative: Powers) -> Floats:
 
 @kernel
 def _derivative(
-    weights: Floats,
+    strengths: Floats,
     x: float,
     state: Floats,
     central: Floats,
@@ -208,14 +208,14 @@ def _derivative(
     size: int,
     change: Floats,
 ) -> None:
-    strengths, velocity, feedback = np.zeros(len(weights)), np.zeros(len(units)), np.zeros(len(units))
-    for part in range(len(weights)):
-        for k in range(weights.shape[1] - 1, -1, -1):
-            strengths[part] = strengths[part] * x + weights[part, k]
+    present, velocity, feedback = np.zeros(len(strengths)), np.zeros(len(units)), np.zeros(len(units))
+    for part in range(len(strengths)):
+        for k in range(strengths.shape[1] - 1, -1, -1):
+            present[part] = present[part] * x + strengths[part, k]
     for link in range(len(table)):
         coefficients[link] = 0.0
     for share in range(len(shares)):
-        value = values[share] * strengths[shares[share, 1]]
+        value = values[share] * present[shares[share, 1]]
         for k in range(2, shares.shape[1]):
             if shares[share, k]:
                 value *= state[shares[share, k]]

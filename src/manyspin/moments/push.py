@@ -69,10 +69,10 @@ def push(cone: Cone, start: Mapping[Powers, fmpq], wanted: Integers, report: Cal
             new, old = step % 2, 1 - step % 2
             if step:
                 team.share(
-                    _step,
+                    step_rows,
                     int(cone.step_work[step]) // _WORK_PER_THREAD,
                     cone.sources,
-                    cone.weights,
+                    cone.link_coefficients,
                     stencil.exponents,
                     stencil.inner_shifts,
                     stencil.inner_derivatives,
@@ -107,11 +107,11 @@ def _fill(cone: Cone, start: Mapping[Powers, fmpq], table: Floats, scales: Integ
 
 
 @kernel
-def _step(
+def step_rows(
     member: int,
     members: int,
     sources: Integers,
-    weights: Floats,
+    link_coefficients: Floats,
     link_exponents: Integers,
     shifts: Integers,
     derivatives: Integers,
@@ -138,7 +138,7 @@ def _step(
                 source = np.uint64(max(sources[row, link], 0))  # unsigned, which spares the test for a negative index
                 if sources[row, link] >= 0 and old_lengths[source] > 0 and length + shifts[link] > 0:
                     addresses[count] = offsets[source] + shifts[link]
-                    highs[count], lows[count] = weights[row, link, 0], weights[row, link, 1]
+                    highs[count], lows[count] = link_coefficients[row, link, 0], link_coefficients[row, link, 1]
                     exponents[count] = link_exponents[link] + old_scales[source, 0]
                     scale = max(scale, link_exponents[link] + old_scales[source, 1])
                     count += 1
@@ -154,11 +154,11 @@ def _step(
                 term = np.uint64(0)
                 for order in range(highest, -1, -1):
                     while term < ends[order]:
-                        address, weight = addresses[term] + place, broadcast(highs[term])
+                        address, coefficient = addresses[term] + place, broadcast(highs[term])
                         moment = load(old, address)
-                        term_high, term_low = times(moment, load(old, address + plane), weight)
+                        term_high, term_low = times(moment, load(old, address + plane), coefficient)
                         high, low = plus(high, low, term_high, fused(moment, broadcast(lows[term]), term_low))
-                        shadow = fused(load(old, address + 2 * plane), weight, shadow)
+                        shadow = fused(load(old, address + 2 * plane), coefficient, shadow)
                         term += np.uint64(1)
                     if order:  # Horner's rule in the falling factorials of the inner exponent
                         falling = inner - broadcast(order - 1.0)

@@ -1,8 +1,4 @@
-"""Operators as polynomials, and multiplication as a differential operator on those.
-
-An operator O is the polynomial f(r) = tr[O rho(r)^(⊗N)], so x^a y^b z^c is the correlator of a + b + c Pauli matrices
-on distinct spins. An ensemble that loses atoms has a fourth variable, the occupation n of a site. For a mode
-f = <alpha|O|alpha>, in the real and imaginary parts of alpha.
+"""Operators as polynomials in the variables of their subsystems, and multiplication as a differential operator.
 
 A differential operator, sum of c r^p ∂^q with the derivatives on the right, is held as a polynomial in r and ∂. One
 more symbol stands for the imaginary unit. All is exact, so powers of N cancel before any rounding.
@@ -12,37 +8,52 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import product
 from typing import TypeAlias
 
-from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from flint import fmpq, fmpq_mpoly_ctx
 
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar
-from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
-from manyspin.algebra.subsystem import Powers, Subsystem
+from manyspin.algebra.subsystem import Polynomial, Powers, Subsystem, SubsystemVariables, Symbols
+from manyspin.observables.means import Preparation
 from manyspin.physics.model import Model
-from manyspin.physics.observables import PAIRS, Preparation
 
-Polynomial: TypeAlias = fmpq_mpoly
 Term: TypeAlias = tuple[Powers, Powers, fmpq]
 """(p, q, c) for c r^p ∂^q."""
 Moments: TypeAlias = dict[Powers, fmpq]
-CYCLIC = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+
+
+class _FirstOrder:
+    """A differential operator of first order in the variables `indices`, out of `count`."""
+
+    def __init__(self, whole: Polynomial, indices: range, count: int) -> None:
+        self._whole, self._plain = whole, whole.subs({1 + count + index: 0 for index in indices})
+        self._flow = [(1 + index, whole.derivative(1 + count + index)) for index in indices]
+
+    def _along(self, inner: Polynomial) -> Polynomial:
+        return 0 if inner.is_constant() else sum(speed * inner.derivative(index) for index, speed in self._flow)
+
+    def after(self, differential: Polynomial) -> Polynomial:
+        return self._whole * differential + self._along(differential)
+
+    def applied_to(self, function: Polynomial) -> Polynomial:
+        return self._plain * function + self._along(function)
 
 
 class Variables:
     """The real variables of a state's subsystems, measured from the state's centre if `centred`."""
 
     def __init__(self, state: State, model: Model, centred: bool = True) -> None:
-        self.state = state
-        lossy, self._emulated = model._lossy, model._emulated
+        self.state, losses = state, model.losses
+        self.kinds: dict[Subsystem, SubsystemVariables] = {}
         self.indices: dict[Subsystem, range] = {}
         self.centre: list[fmpq] = []
         for part, factor in state.factors.items():
-            centre = [*factor.centre(), fmpq(1)] if part in lossy else factor.centre()
+            self.kinds[part] = part.variables(losses.get(part))
+            centre = [*factor.centre(), *self.kinds[part].added_centre]
             self.indices[part] = range(len(self.centre), len(self.centre) + len(centre))
             self.centre += centre
         self.count = len(self.centre)
@@ -51,10 +62,15 @@ class Variables:
         self.one = self.ring.constant(1)
         self.positions = [symbol + offset * centred for symbol, offset in zip(symbols, self.centre, strict=False)]
         self.partials = symbols[self.count :]
-        self._caps = [(self._sites(part), part.count) for part in self.indices if isinstance(part, Spins)]
+        self._caps = [(self.indices[part][: kind.capped], kind.cap) for part, kind in self.kinds.items() if kind.cap]
         self._modulus = self.i * self.i + 1
-        self._cartesian: dict[Subsystem, list[Polynomial]] = {}
-        self._right = {part: self._right_factors(part) for part in self.indices}
+        self._right = {
+            part: [
+                _FirstOrder(self.reduced(f), self.indices[part], self.count) for f in kind.right_factors(self.of(part))
+            ]
+            for part, kind in self.kinds.items()
+        }
+        self._symbols: dict[Operator, Polynomial] = {}
 
     def degree_caps(self) -> list[tuple[range, int]]:
         """Groups of variables with the largest degree that means anything: N spins hold at most N Pauli matrices."""
@@ -65,32 +81,9 @@ class Variables:
         is_capped = sum(len(indices) for indices, _ in self._caps) == self.count
         return sum(cap for _, cap in self._caps) if is_capped else None
 
-    def _sites(self, part: Subsystem) -> range:
-        """Under emulated loss the fourth variable only counts the atoms; the spins do not feel it."""
-        return self.indices[part][:3] if part in self._emulated else self.indices[part]
-
-    def of(self, part: Subsystem) -> tuple[list[Polynomial], list[Polynomial]]:
-        """The subsystem's variables, and the derivatives by them."""
-        return [self.positions[i] for i in self._sites(part)], [self.partials[i] for i in self._sites(part)]
-
-    def occupation(self, spins: Spins) -> Polynomial:
-        return [*self.of(spins)[0], self.one][3]
-
-    def _right_factors(self, part: Subsystem) -> list[Polynomial]:
-        """O -> O·F for each kind of factor F of an ordered product, in its order."""
-        r, d = self.of(part)
-        if not isinstance(part, Spins):
-            return [r[0] - self.i * r[1] + (d[0] - self.i * d[1]) / 2, r[0] + self.i * r[1]]
-        n, by_n = self.occupation(part), [*d, 0][3]
-        degree = sum(position * partial for position, partial in zip(r, d, strict=True))
-        x, y, z = (
-            (r[a] * (part.count - degree + by_n) + n * d[a] + self.i * (r[b] * d[c] - r[c] * d[b])) / 2
-            for a, b, c in CYCLIC
-        )
-        counter = self.positions[self.indices[part][-1]]
-        number = part.count * counter if part in self._emulated else n * (part.count - degree) + degree
-        self._cartesian[part] = [x, y, z, number]
-        return [self.reduced(x + self.i * y), z, self.reduced(x - self.i * y), number]
+    def of(self, part: Subsystem) -> Symbols:
+        own = slice(self.indices[part].start, self.indices[part].stop)
+        return Symbols(self.positions[own], self.partials[own], self.i)
 
     def reduced(self, polynomial: Polynomial) -> Polynomial:
         """With i² = -1."""
@@ -110,7 +103,7 @@ class Variables:
 
     def times_operator(self, operator: Operator, before: Polynomial | None = None) -> Polynomial:
         """The differential operator O -> O·operator, applied after `before`."""
-        return self._multiplied(operator, self.one if before is None else before, self._composed)
+        return self._multiplied(operator, self.one if before is None else before, _FirstOrder.after)
 
     def operator_times(self, operator: Operator) -> Polynomial:
         """The differential operator O -> operator·O."""
@@ -123,10 +116,16 @@ class Variables:
 
     def symbol(self, operator: Operator) -> Polynomial:
         """The polynomial that stands for `operator`."""
-        return self._multiplied(operator, self.one, self._applied)
+        if operator not in self._symbols:
+            self._symbols[operator] = self._multiplied(operator, self.one, _FirstOrder.applied_to)
+        return self._symbols[operator]
+
+    def product_symbol(self, a: Operator, b: Operator) -> Polynomial:
+        """That of a·b, without the detour through ordered products."""
+        return self._multiplied(b, self.symbol(a), _FirstOrder.applied_to)
 
     def _multiplied(
-        self, operator: Operator, start: Polynomial, step: Callable[[Polynomial, Polynomial, range], Polynomial]
+        self, operator: Operator, start: Polynomial, step: Callable[[_FirstOrder, Polynomial], Polynomial]
     ) -> Polynomial:
         total = self.one * 0
         for word, coefficient in operator.terms.items():
@@ -134,21 +133,9 @@ class Variables:
             for part, powers in word:
                 for factor, power in zip(self._right[part], powers, strict=True):
                     for _ in range(power):
-                        term = self.reduced(step(factor, term, self.indices[part]))
+                        term = self.reduced(step(factor, term))
             total += term * self.constant(coefficient)
         return self.reduced(total)
-
-    def _composed(self, first_order: Polynomial, inner: Polynomial, indices: Sequence[int]) -> Polynomial:
-        return first_order * inner + self._differentiated(first_order, inner, indices)
-
-    def _applied(self, first_order: Polynomial, function: Polynomial, indices: Sequence[int]) -> Polynomial:
-        plain = first_order.subs({1 + self.count + index: 0 for index in indices})
-        return plain * function + self._differentiated(first_order, function, indices)
-
-    def _differentiated(self, first_order: Polynomial, inner: Polynomial, indices: Sequence[int]) -> Polynomial:
-        if inner.is_constant():
-            return 0
-        return sum(first_order.derivative(1 + self.count + index) * inner.derivative(1 + index) for index in indices)
 
     def terms(self, real: Polynomial) -> Iterator[Term]:
         for exponents, coefficient in zip(real.monoms(), real.coeffs(), strict=True):
@@ -160,20 +147,18 @@ class Variables:
         """Whether there are enough spins for this correlator."""
         return all(sum(powers[indices.start : indices.stop]) <= cap for indices, cap in self.degree_caps())
 
-    def weights(self, operator: Operator) -> list[Moments]:
-        """The coefficients of the operator's polynomial: the real part, and the imaginary part if there is one."""
-        real, imaginary = self.parts(self.symbol(operator))
-        parts = [real] if imaginary.is_zero() else [real, imaginary]
-        return list(map(self._coefficients, parts))
+    def existing(self, symbol: Polynomial) -> Polynomial:
+        """Without the correlators for which there are too few spins."""
+        return self.ring.from_dict({powers: c for powers, c in symbol.terms() if self.exists(powers[1:])})
 
-    def spin_weights(self, ensembles: Collection[Spins]) -> list[Moments]:
-        """The `weights` of `Squeezing._operators`, without the detour through ordered products."""
-        factors = [self._cartesian[part] for part in ensembles]
-        x, y, z, number = (sum(column) for column in zip(*factors, strict=True))
-        indices = [index for part in ensembles for index in self.indices[part]]
-        linear = [self._applied(factor, self.one, indices) for factor in (number, x, y, z)]
-        products = [self.reduced(self._applied((x, y, z)[a], linear[1 + b], indices)) for a, b in PAIRS]
-        return [self._coefficients(self.parts(symbol)[0]) for symbol in (*linear, *products)]
+    def coefficients(self, operator: Operator) -> list[Moments]:
+        """Those of the operator's polynomial: the real part, and the imaginary part if there is one."""
+        real, imaginary = self.parts(self.symbol(operator))
+        return [self._coefficients(part) for part in ([real] if imaginary.is_zero() else [real, imaginary])]
+
+    def product_coefficients(self, a: Operator, b: Operator) -> Moments:
+        """Those of {a, b}/2 for Hermitian a and b."""
+        return self._coefficients(self.parts(self.product_symbol(a, b))[0])
 
     def _coefficients(self, real: Polynomial) -> Moments:
         return {powers: c for powers, _, c in self.terms(real) if self.exists(powers)}
@@ -182,7 +167,7 @@ class Variables:
         """The moments of the state about its centre that are not zero, up to `degree`."""
         moments: Moments = {(): fmpq(1)}
         for part, factor in self.state.factors.items():
-            full = (0,) * (len(self.indices[part]) - len(factor.centre()))  # every site starts occupied
+            full = (0,) * (len(self.indices[part]) - len(factor.centre()))  # added variables start sharp
             moments = {
                 before + powers + full: first * second
                 for (before, first), (powers, second) in product(

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 
 from manyspin.arrays import Floats
 from manyspin.files import write_text
+from manyspin.formats.text import csv_text
 from manyspin.plot.canvas import file_axes, save
-from manyspin.results.formats import csv_text
 
 _COLOURS = {"OAT": "#0072b2", "TAT": "#d55e00", "TNT": "#009e73"}
 _STYLES: dict[str, dict[str, Any]] = {

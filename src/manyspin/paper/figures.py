@@ -9,23 +9,25 @@ import numpy as np
 
 from manyspin.algebra.spins import Spins
 from manyspin.arrays import Floats
+from manyspin.observables.squeezing import Squeezing
+from manyspin.observables.two_times import Correlation, SquaredCommutator
 from manyspin.paper.drawing import Panel, Trace
 from manyspin.physics.channels import Local
 from manyspin.physics.model import Model
-from manyspin.physics.observables import Correlation, Observable, SquaredCommutator, Squeezing
-from manyspin.results.result import Result
+from manyspin.problem.problem import Problem
+from manyspin.result import Result
 from manyspin.solvers.dicke.trajectories import Trajectories
 from manyspin.solvers.method import Method
-from manyspin.solvers.problem import Problem
 from manyspin.solvers.taylor.method import Taylor
 from manyspin.solving import run
 
 MODELS = ("OAT", "TAT", "TNT")
+TRAJECTORIES = 200
 _TIME = r"$N \chi t$"
 _CONTINUED = Taylor(budget=4)
 
 
-def _solved(model: str, spins: Spins, gamma: float, x: Floats, observable: Observable, method: Method | str) -> Result:
+def _solved(model: str, spins: Spins, gamma: float, x: Floats, observable: Any, method: Method | str) -> Result:
     """At N chi t = x. The observable is called y."""
     hamiltonians = {
         "OAT": spins.z**2,
@@ -56,7 +58,12 @@ def _squeezing(
         if model == "OAT" or not gamma:
             add(model, "exact", x[x <= end], "closed-form" if model == "OAT" else "dicke")
         elif sampled:
-            add(model, "trajectories", np.arange(1.0, 16 if model == "TAT" else 9), Trajectories(trajectories=200))
+            add(
+                model,
+                "trajectories",
+                np.arange(1.0, 16 if model == "TAT" else 9),
+                Trajectories(trajectories=TRAJECTORIES),
+            )
         add(model, "continued", x[x <= end], _CONTINUED)
         series = _solved(model, spins, gamma, x, Squeezing(spins), Taylor(order=35, continuation=False)).series
         negative = series.breakdown("y").negative_squeezing
@@ -68,7 +75,7 @@ def _squeezing(
 
 
 def _both(
-    model: str, spins: Spins, gamma: float, x: Floats, observable: Observable, order: int
+    model: str, spins: Spins, gamma: float, x: Floats, observable: Any, order: int
 ) -> Iterator[tuple[str, Any, Any]]:
     result = _solved(model, spins, gamma, x, observable, _CONTINUED)
     yield "continued", result["y"], result.error["y"]

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from manyspin import limits
 from manyspin.algebra.operator import Operator, as_operator, commutator
 from manyspin.algebra.scalar import Number, real_number
-from manyspin.algebra.spins import Spins
-from manyspin.algebra.subsystem import Subsystem, distinct
+from manyspin.algebra.subsystem import Ensemble, LossModel, Subsystem, distinct
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.physics.channels import Channel, Loss
 from manyspin.physics.signal import Driven, Signal
@@ -60,7 +59,7 @@ class Model:
         object.__setattr__(self, "decoherence", _entries(decoherence, Channel, "decoherence", remedy))
         object.__setattr__(self, "pulses", tuple(sorted(kicks, key=lambda pulse: pulse.time)))
         distinct(self.subsystems)
-        if len({(c.ensemble, c.model) for c in self.decoherence if isinstance(c, Loss)}) > len(self._lossy):
+        if len({(c.ensemble, c.model) for c in self.decoherence if isinstance(c, Loss)}) > len(self.losses):
             raise InputError("an ensemble has both exact and emulated loss. Choose one model of loss.")
 
     @property
@@ -69,15 +68,15 @@ class Model:
         return distinct(part for source in sources for part in source.subsystems)
 
     @property
-    def _lossy(self) -> set[Spins]:
-        return {channel.ensemble for channel in self.decoherence if isinstance(channel, Loss)}
+    def losses(self) -> dict[Subsystem, LossModel]:
+        """The ensembles that lose atoms, and how."""
+        return {c.ensemble: cast(LossModel, c.model) for c in self.decoherence if isinstance(c, Loss)}
+
+    def losing(self, model: LossModel) -> list[Ensemble]:
+        return [c.ensemble for c in self.decoherence if isinstance(c, Loss) and c.model == model]
 
     @property
-    def _emulated(self) -> set[Spins]:
-        return {c.ensemble for c in self.decoherence if isinstance(c, Loss) and c.model == "emulated"}
-
-    @property
-    def _is_static(self) -> bool:
+    def is_static(self) -> bool:
         rates_vary = any(isinstance(channel.rate, Signal) for channel in self.decoherence)
         return isinstance(self.hamiltonian, Operator) and not rates_vary and not self.pulses
 
@@ -88,9 +87,9 @@ class Model:
         """
         observable = as_operator(operator, "the argument of derivative")
         distinct([*self.subsystems, *observable.subsystems])
-        change = Driven.of(self.hamiltonian)._mapped(lambda part: commutator(part, observable) * 1j)
+        change = Driven.of(self.hamiltonian).mapped(lambda part: commutator(part, observable) * 1j)
         for channel in self.decoherence:
-            change += channel._dissipate(observable, self._lossy - self._emulated) * channel.rate
+            change += channel.dissipate(observable, self.losing("exact")) * channel.rate
         return change if change.drives else change.static
 
     def __repr__(self) -> str:
@@ -102,7 +101,7 @@ class Model:
         for channel in self.decoherence:
             rate = Driven.of(channel.rate).latex() or "0"
             kind = f"{channel.model} loss" if isinstance(channel, Loss) else type(channel).__name__.lower()
-            target = channel.ensemble._latex_name() if isinstance(channel, Loss) else vars(channel)["operator"].latex()
+            target = channel.ensemble.latex_name if isinstance(channel, Loss) else vars(channel)["operator"].latex()
             rows.append(rf"\text{{{kind}}} &: {target} \text{{ at rate }} {rate}")
         rows += [rf"\text{{pulse}} &: {pulse.rotate.latex()} \text{{ at t = {pulse.time:g}}}" for pulse in self.pulses]
         return r"$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$"

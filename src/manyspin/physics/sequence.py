@@ -33,7 +33,7 @@ def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()
             duration = None if step[1] is None else _checked_duration(step[1], start)
             window = _from(start) if duration is None else _from(start) - _from(start + duration)
             hamiltonian += model.hamiltonian * window
-            channels += [channel._at_rate(window * channel.rate) for channel in model.decoherence]
+            channels += [channel.at_rate(window * channel.rate) for channel in model.decoherence]
             pulses += model.pulses
             if duration is None and index + 1 < len(steps):
                 raise InputError("only the last step can go without a duration")

@@ -69,12 +69,13 @@ class Signal:
     def __call__(self, times: ArrayLike) -> Complexes:
         points = np.asarray(times, dtype=float)
         with np.errstate(all="ignore"):
-            return np.broadcast_to(self._values(points), points.shape).astype(complex)
+            return np.broadcast_to(self.unchecked(points), points.shape).astype(complex)
 
-    def _values(self, times: Floats) -> Any:
+    def unchecked(self, times: Floats) -> Any:
+        """The values in whatever shape and type numpy gives them."""
         if not self.operands:
             return times if self.kind == "t" else self.content(times) if self.kind == "source" else self.content
-        arguments = [np.asarray(operand._values(times)) for operand in self.operands]
+        arguments = [np.asarray(operand.unchecked(times)) for operand in self.operands]
         # Real numbers overflow to a clean infinity, whose inverse is zero, as in the tails of 1/cosh.
         arguments = [x.real if not x.imag.any() else x for x in arguments]
         function: Callable[..., Any] = ARITHMETIC.get(self.kind) or FUNCTIONS[self.kind]
@@ -159,6 +160,10 @@ class Driven:
         return cls([(value, as_operator(1, "")) if isinstance(value, Signal) else (None, as_operator(value, "a term"))])
 
     @property
+    def terms(self) -> list[tuple[Signal | None, Operator]]:
+        return list(self._terms.items())
+
+    @property
     def static(self) -> Operator:
         return self._terms.get(None, Operator())
 
@@ -182,11 +187,11 @@ class Driven:
     def dag(self) -> Driven:
         return Driven((signal and signal.conjugate(), part.dag()) for signal, part in self._terms.items())
 
-    def _mapped(self, change: Callable[[Operator], Operator]) -> Driven:
+    def mapped(self, change: Callable[[Operator], Operator]) -> Driven:
         return Driven((signal, change(part)) for signal, part in self._terms.items())
 
     def __add__(self, other: Any) -> Driven:
-        return Driven([*self._terms.items(), *Driven.of(other)._terms.items()])
+        return Driven([*self._terms.items(), *Driven.of(other).terms])
 
     __radd__ = __add__
 
@@ -203,7 +208,7 @@ class Driven:
         return Driven(
             (first * second if first and second else first or second, left * right)
             for first, left in self._terms.items()
-            for second, right in Driven.of(other)._terms.items()
+            for second, right in Driven.of(other).terms
         )
 
     def __rmul__(self, other: Any) -> Driven:

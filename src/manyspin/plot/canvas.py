@@ -17,7 +17,7 @@ from matplotlib.ticker import ScalarFormatter
 from manyspin.arrays import Floats
 from manyspin.errors import InputError
 from manyspin.files import check_writable, replacing
-from manyspin.results.formats import one_line
+from manyspin.formats.text import one_line
 
 
 def _size(rows: int, columns: int) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from manyspin.plot.canvas import file_axes, save
 from manyspin.plot.sweeps import sweep_curves, sweep_map
 from manyspin.plot.time_series import curves, observable_names
-from manyspin.results.result import Result
+from manyspin.results.data import ResultData
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -18,7 +18,7 @@ _MOST_PANELS = 36
 _MOST_CURVES = 5
 
 
-def draw_results(results: Mapping[str, Result], path: Path) -> None:
+def draw_results(results: Mapping[str, ResultData], path: Path) -> None:
     count = len(observable_names(results))
     panels, columns = (1, 1) if count > _MOST_PANELS else (count, 1 if count <= 3 else 2 if count <= 12 else 3)
     figure, axes = file_axes(-(-panels // columns), columns)
@@ -31,13 +31,13 @@ def draw_results(results: Mapping[str, Result], path: Path) -> None:
 
 
 def draw_sweep(sweep: Dataset, fallback: str, path: Path) -> None:
-    """The best squeezing if there is one, and otherwise the real part of `fallback` at the last time."""
+    """The first minimum if there is one, and otherwise the real part of `fallback` at the last time."""
     best = [
         str(name).removesuffix("_edge")
         for name in sweep
         if str(name).startswith("best_") and str(name).endswith("_edge")
     ]
-    name, last = next(iter(best), fallback), sweep.isel(point=(sweep["time"].notnull().sum("point") - 1).clip(min=0))
+    name, last = next(iter(best), fallback), sweep.isel(point=sweep["time"].fillna(-1).argmax("point"))
     if not best:
         part = "Re " if last[name].dtype.kind == "c" else ""
         last[name] = last[name].real.assign_attrs(long_name=f"{part}{name} at the last time")

@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
 
 from manyspin.algebra.scalar import real_number, whole_number
 from manyspin.arrays import Floats
 from manyspin.errors import InputError
+from manyspin.formats.text import distinct_labels
 from manyspin.plot.canvas import add_legend, new_axes
-from manyspin.results.result import Result
+from manyspin.results.data import ResultData
 
 
 def mean_spin(
-    result: Result,
+    result: ResultData,
     name: str | None = None,
     *,
     ax: Axes | None = None,
@@ -32,23 +35,25 @@ def mean_spin(
     trusted = np.flatnonzero(
         np.isfinite(report.covariance).all(axis=(1, 2)) & np.isfinite(report.mean_spin).all(axis=1)
     )
+    trusted = trusted[np.argsort(result.times[trusted], kind="stable")]
     if not len(trusted):
         raise InputError("the result has no trusted mean spin to draw")
     axes = ax or new_axes()[0]
     path = _angles(report.mean_spin[trusted])
     path[:, 0] = np.unwrap(path[:, 0], period=360)
     defaults: dict[str, Any] = {"color": "0.4", "linewidth": 1}
-    axes.plot(*path.T, **(defaults | style))
+    axes.plot(*path.T, **(defaults | normalize_kwargs(style, Line2D)))
     chosen = np.unique(
         np.linspace(0, len(trusted) - 1, whole_number(ellipses, "ellipses", least=1)).round().astype(int)
     )
-    for place, shade in zip(chosen, np.linspace(0, 0.85, len(chosen)), strict=True):
+    labels = distinct_labels(result.times[trusted[chosen]], digits=3)
+    for place, shade, label in zip(chosen, np.linspace(0, 0.85, len(chosen)), labels, strict=True):
         point, colour = trusted[place], colormaps["viridis"](shade)
         outline = _angles(_ellipse(report.mean_spin[point], scale**2 * report.covariance[point]))
         outline[:, 0] = path[place, 0] + (outline[:, 0] - path[place, 0] + 180) % 360 - 180
         (patch,) = axes.fill(*outline.T, facecolor=(colour, 0.15), edgecolor=colour)
         axes.plot(*path[place], ".", color=colour)
-        add_legend(axes, [(patch, f"t = {result.times[point]:.3g}")])
+        add_legend(axes, [(patch, f"t = {label}")])
     axes.set(xlabel="azimuth (degrees)", ylabel="latitude (degrees)")
     axes.set_aspect(1 / max(np.cos(np.radians(path[:, 1].mean())), 0.1), adjustable="datalim")
     axes.grid(alpha=0.25)

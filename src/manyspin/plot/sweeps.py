@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
 from manyspin.arrays import Flags, Floats
 from manyspin.errors import InputError, unknown
+from manyspin.formats.text import distinct_labels
 from manyspin.plot.canvas import add_legend, in_decibels, literal, new_axes, tidy
 
 if TYPE_CHECKING:
@@ -36,11 +38,12 @@ def sweep_curves(
         array.reshape(len(x), -1).T for array in (quantity.values, quantity.errors, quantity.edges)
     )
     defaults: dict[str, Any] = {"marker": "o", "markersize": 4}
+    labels = {other: distinct_labels(quantity.sweep[other].values) for other in second}
     for row, (y, error, edge) in enumerate(zip(values, errors, edges, strict=True)):
-        (line,) = axes.plot(x, quantity.shown(y), **(defaults | style))
+        (line,) = axes.plot(x, quantity.shown(y), **(defaults | normalize_kwargs(style, Line2D)))
         band = quantity.shown(y - error), quantity.shown(y + error)
         axes.fill_between(x, *band, color=line.get_color(), alpha=0.25, linewidth=0)
-        add_legend(axes, [(line, literal(f"{other} = {quantity.sweep[other].values[row]:g}")) for other in second])
+        add_legend(axes, [(line, f"{literal(other)} = {texts[row]}") for other, texts in labels.items()])
         _mark_edges(axes, x[edge], quantity.shown(y)[edge])
     axes.set(xlabel=literal(first), ylabel=quantity.label, xscale=_scale(x))
     tidy(axes, bool(np.isfinite(values).any()))
@@ -87,7 +90,8 @@ class _Quantity:
         self.errors = array(sweep.get(f"{name}_error", sweep[name] * np.nan))
         edge = sweep.get(f"{name.removesuffix('_time')}_edge")
         self.edges: Flags = np.zeros(self.values.shape, dtype=bool) if edge is None else array(edge) != ""
-        self._decibels = decibels and (f"{name}_edge" in sweep or f"best_{name}_edge" in sweep)
+        has_best = f"{name}_edge" in sweep or f"best_{name}_edge" in sweep
+        self._decibels = decibels and has_best and sweep[name].attrs.get("scale") != "linear"
         self.label = literal(sweep[name].attrs.get("long_name", name.replace("_", " ")) + " (dB)" * self._decibels)
         if "error_kind" in sweep and (sweep["error_kind"] == "uncontrolled").any():
             self.label += "\n(uncontrolled)"

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
 from manyspin.algebra.scalar import real_number
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, shown, unknown
 from manyspin.plot.canvas import add_legend, in_decibels, literal, new_axes, tidy
-from manyspin.results.result import Result
+from manyspin.results.data import ResultData
 
 _END_MARK: dict[str, Any] = {"marker": "|", "markersize": 14, "markeredgewidth": 2, "linestyle": ""}
 
 
 def curves(
-    results: Result | Mapping[str, Result],
+    results: ResultData | Mapping[str, ResultData],
     names: str | Sequence[str] = (),
     *,
     ax: Axes | Sequence[Axes] | None = None,
@@ -35,10 +36,11 @@ def curves(
     Squeezing is in `decibels` unless that is false. Times are multiplied by `time_scale`, such as N chi.
     Further keywords style the lines. Returns the axes: one, or a list.
     """
-    if not isinstance(results, Result | Mapping):
+    if not isinstance(results, ResultData | Mapping):
         raise InputError(f"the first argument is a result, or several as {{label: result}}, got {shown(results)}")
+    style = normalize_kwargs(style, Line2D)
     time_scale = float(real_number(time_scale, "time_scale"))
-    labelled = {label: results} if isinstance(results, Result) else dict(results)
+    labelled = {label: results} if isinstance(results, ResultData) else dict(results)
     known = observable_names(labelled)
     chosen = [names] if isinstance(names, str) else list(names) or known
     for name in chosen:
@@ -55,7 +57,7 @@ def curves(
     for name, panel in zip(chosen, axes, strict=True):
         for title, result in labelled.items():
             if name in result:
-                as_decibels = decibels and name in result._squeezings()
+                as_decibels = decibels and result.columns[name].in_decibels
                 caption = literal(f"{name} (dB)" if as_decibels else name)
                 entry = " ".join(filter(None, [literal(str(title)), caption if shared else ""]))
                 _draw(panel, result, name, entry, as_decibels, time_scale, style)
@@ -65,14 +67,15 @@ def curves(
     return axes[0] if len(set(axes)) == 1 else axes
 
 
-def observable_names(results: Mapping[str, Result]) -> list[str]:
+def observable_names(results: Mapping[str, ResultData]) -> list[str]:
     return list(dict.fromkeys(name for result in results.values() for name in result))
 
 
 def _draw(
-    axes: Axes, result: Result, name: str, label: str, decibels: bool, time_scale: float, style: dict[str, Any]
+    axes: Axes, result: ResultData, name: str, label: str, decibels: bool, time_scale: float, style: dict[str, Any]
 ) -> None:
-    times, values, errors = result.times * time_scale, result[name], result.error[name]
+    curve = result.columns[name].shown
+    times, values, errors = result.rising_times * time_scale, curve.values, curve.errors
     parts = {"Re": values.real, "Im": values.imag} if np.iscomplexobj(values) else {"": values}
     remark = "(uncontrolled)" if result.error_kind == "uncontrolled" else ""
     defaults: dict[str, Any] = {"marker": "o", "markersize": 3} if len(times) < 12 else {}
@@ -86,11 +89,11 @@ def _draw(
         axes.fill_between(
             times, scaled(numbers - errors), scaled(numbers + errors), color=colour, alpha=0.25, linewidth=0
         )
-        defaults |= {"color": colour, "linestyle": "--"} if not {"c", "ls"} & set(style) else {}
+        defaults |= {"color": colour, "linestyle": "--"}
         if entry := " ".join(filter(None, [part, label, remark])):
             add_legend(axes, [(line, entry)])
         last = np.flatnonzero(np.isfinite(numbers))[-1:]
-        if result.trusted_ends[name] != result.times[-1]:
+        if result.trusted_ends[name] != result.times.max():
             axes.plot(times[last], scaled(numbers[last]), color=colour, **_END_MARK)
             axes.update_datalim([(times[-1], 0)], updatey=False)
             add_legend(axes, [(Line2D([], [], color="0.3", **_END_MARK), "end of trust")])

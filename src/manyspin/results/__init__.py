@@ -1,1 +1,1 @@
-"""The result that all methods share, and its formats."""
+"""The data of a result, which knows nothing of methods, files or pictures."""

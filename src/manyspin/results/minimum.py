@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from manyspin.arrays import Floats
-from manyspin.solvers.method import Solution
-from manyspin.solvers.trust import Estimate
+from manyspin.observables.estimate import Estimate
 
 _EDGES = {
     "start": "at the first time, so it is no turning point",
@@ -18,7 +18,8 @@ _EDGES = {
 }
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _CUTS = np.array([0.13, 0.24, 0.38, 0.51, 0.62, 0.77, 0.88])  # uneven, so that no oscillation keeps step with them
-_ROUNDS = 14
+_ROUNDS = 14  # each narrows an interval about eightfold, down to the rounding of a time
+_REFINEMENT = 40  # all rounds together take at most so many times the points of the first grid
 
 
 @dataclass(frozen=True)
@@ -62,16 +63,18 @@ class Samples:
         floors = np.minimum(heights[1:], heights[:-1]) - dips
         return np.exp(floors) if is_positive else floors
 
-    def refine(self, solution: Solution, name: str, end: float) -> None:
+    def refine(
+        self, curve: Callable[[Floats], Estimate], delivered: Callable[[Estimate], int], points: int, end: float
+    ) -> None:
         """Search up to `end`, then subdivide wherever the curve could still dip below its least known value."""
-        start, steps = self._table[0, 0], np.arange(solution.search_points)
+        start, steps = self._table[0, 0], np.arange(points)
         uneven = (steps + (steps + 1) ** 2 * _GOLDEN % 1) / len(steps)
         # Squeezing can be over long before the first of those points.
         grid = start + (end - start) * np.concatenate([np.geomspace(1e-16, 0.7, 80) * uneven[0], uneven])
-        estimate = solution.estimate(name, grid)
-        trusted = (grid <= self._table[0, -1]) | (np.arange(len(grid)) < solution.delivered(name, estimate))
+        estimate = curve(grid)
+        trusted = (grid <= self._table[0, -1]) | (np.arange(len(grid)) < delivered(estimate))
         self._add(grid[trusted], estimate.values[trusted], estimate.errors[trusted])
-        allowance = 40 * solution.search_points
+        allowance = _REFINEMENT * points
         for _ in range(_ROUNDS if len(self) > 1 else 0):
             times, values, errors = self._table
             best, floors = np.argmin(values), self._floors()
@@ -80,7 +83,7 @@ class Samples:
             if not len(suspects):
                 return
             grid = np.sort((times[suspects, None] + np.diff(times)[suspects, None] * _CUTS).ravel())
-            estimate, allowance = solution.estimate(name, grid), allowance - len(grid)
+            estimate, allowance = curve(grid), allowance - len(grid)
             self._add(grid, estimate.values, estimate.errors)
 
     def minimum(self, is_cut_short: bool) -> Minimum:
@@ -93,8 +96,13 @@ class Samples:
         # The minimum may lie in any interval that could hold a value as low as the best one.
         rivals = np.flatnonzero(floors - np.maximum(doubts[1:], doubts[:-1]) <= value + doubts[best])
         tied = np.flatnonzero(values - doubts <= value + doubts[best])
-        spread = np.abs(times[np.concatenate([rivals, rivals + 1, tied])] - times[best]).max()
-        edge: Literal["start", "end", "trust"] | None = "start" if best == 0 else None
-        if best == len(self) - 1 or (tied[-1] == len(self) - 1 and tied[0] > 0 and tied[-1] - tied[0] < len(tied)):
+        time_error = np.abs(times[np.concatenate([rivals, rivals + 1, tied])] - times[best]).max()
+        edge: Literal["start", "end", "trust"] | None = None
+        is_one_run = tied[-1] - tied[0] < len(tied)
+        if best == 0 or (tied[0] == 0 and tied[-1] < len(self) - 1 and is_one_run):
+            edge = "start"
+        if best == len(self) - 1 or (tied[-1] == len(self) - 1 and tied[0] > 0 and is_one_run):
             edge = "trust" if is_cut_short else "end"
-        return Minimum(value, error + max(value - float(floors.min()), 0.0), float(times[best]), float(spread), edge)
+        return Minimum(
+            value, error + max(value - float(floors.min()), 0.0), float(times[best]), float(time_error), edge
+        )

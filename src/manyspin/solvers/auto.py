@@ -1,95 +1,152 @@
-"""The method `auto`: the cheapest method that meets the tolerance."""
+"""The method `auto`: the cheapest method that meets the tolerance, planned from what the methods declare."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
-from manyspin.arrays import Floats
-from manyspin.compute.progress import Progress
 from manyspin.errors import LimitError, MethodError
-from manyspin.solvers.closed_form import ClosedForm
-from manyspin.solvers.dicke.method import Dicke
-from manyspin.solvers.hierarchy.method import Hierarchy
-from manyspin.solvers.method import Budget, Method, Solution
-from manyspin.solvers.problem import Problem
-from manyspin.solvers.taylor.method import Taylor
+from manyspin.problem.problem import Problem
+from manyspin.solvers.budget import Budget, Cost
+from manyspin.solvers.method import Method, Resources, all_methods
+from manyspin.solvers.refinement import SEARCH_FOR_ZERO
+from manyspin.solvers.solution import Solution
 
-_GLANCE = 1e8  # work that is too little to weigh against anything
-_FIRST_TRY = 1.5e9
+_NEGLIGIBLE_WORK = 1e8  # too little to weigh against anything
+_CHEAP_ANSWER = 4e8  # a sure answer for this much is not worth trying to beat
+_FIRST_TRY = 1.5e9  # the second or so in which most problems that a method can solve at all are solved
+_FIRST_SHARE = 0.1  # of the budget, for each first try when no sure answer fits
+_SHARES_TO_BEAT = (0.5, 0.25)  # of a sure answer's cost: for the quickest other method, and for each of the rest
+_LEADER_SHARE = 0.6  # of the rest of the budget, for the method that has got furthest
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
-    """Tries the closed form, the series, the hierarchy and the exact solver, each as far as it is worth its cost.
+    """Tries the methods that control their error, each as far as it is worth its cost.
 
     It never falls to a sampled or an uncontrolled method. `result.method["reason"]` says what happened.
     """
 
     name: ClassVar[str] = "auto"
+    least_work = 0.0
 
-    def _refusal(self, problem: Problem) -> str | None:
-        refusals = [method._refusal(problem) for method in (Taylor(), Hierarchy(), Dicke())]
-        return " together with ".join(dict.fromkeys(filter(None, refusals))) if all(refusals) else None
+    def refusals(self, problem: Problem) -> list[str]:
+        """If no method takes the problem: what the nearest ones lack."""
+        each = []
+        for method in _candidates():
+            each.append(method.refusals(problem))
+            if not each[-1]:
+                return []
+        nearest = [refusals[0] for refusals in each if len(refusals) == min(map(len, each))]
+        return [" together with ".join(dict.fromkeys(nearest))]
 
-    def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
-        story: dict[str, str] = {}
-        merits: dict[str, tuple[int, int]] = {}
-        best: Solution | None = None
-        best_merit = (-1, 0)
-        exhausted: set[str] = set()
-        for method, allowance in _plan(problem, budget, merits):
-            if method.name in exhausted or method._refusal(problem):
-                continue
-            with budget.share(allowance) as share:
-                try:
-                    solution = method._solve(problem, share, progress)
-                    merits[method.name] = _merit(solution)
-                    outcome = _outcome(merits[method.name][0], problem.times)
-                except (LimitError, MethodError) as refusal:
-                    solution, outcome = None, f"could not start ({refusal})"
-            if not share.refused:
-                exhausted.add(method.name)
-            if solution is not None or method.name not in story:
-                story.pop(method.name, None)
-                story[method.name] = f"{method.name} {outcome}"
-            if solution is not None and merits[method.name] > best_merit:
-                best, best_merit = solution, merits[method.name]
-            if best is not None and not best.short():
+    def solve(self, problem: Problem, resources: Resources) -> Solution:
+        attempts = _Attempts(problem, resources)
+        for method, allowance in attempts.plan():
+            attempts.make(method, allowance)
+            if attempts.best is not None and not attempts.best.unfinished():
                 break
+        best, reason = attempts.best, "; ".join(attempts.outcomes.values())
         if best is None:
-            raise LimitError(f"no method fits this problem: {'; '.join(story.values())}")
-        best.details |= {"chosen_by": "auto", "reason": "; ".join(story.values())}
-        best.advice = f"Tried: {best.details['reason']}. {best.advice}"
+            raise LimitError(f"no method fits this problem: {reason}")
+        best.details |= {"chosen_by": "auto", "reason": reason}
+        best.advice = f"Tried: {reason}. {best.advice}"
         return best
 
 
-def _plan(problem: Problem, budget: Budget, merits: Mapping[str, tuple[int, int]]) -> Iterator[tuple[Method, float]]:
-    """Methods in the order to try them, each with the most work that it should take. `merits` fills as they run."""
-    if not ClosedForm()._refusal(problem) and ClosedForm()._work(problem) < _FIRST_TRY:
-        yield ClosedForm(), budget.work
-    yield Taylor(), _GLANCE
-    exact_work, exact_size = Dicke()._cost(problem) if not Dicke()._refusal(problem) else (math.inf, 0.0)
-    exact_fits = budget.allows(exact_work, exact_size)
-    if exact_work > 4 * _GLANCE and not (problem.is_steady and exact_fits):
-        # While an exact answer is at hand, the others get only a share of its cost to beat it.
-        yield Taylor(), min(exact_work / 2 if exact_fits else budget.work / 10, _FIRST_TRY)
-        yield Hierarchy(), exact_work / 4 if exact_fits else min(budget.work / 10, _FIRST_TRY)
-    budget.work = max(budget.work, exact_work) if exact_fits else budget.work
-    yield Dicke(), budget.work
-    leader, other = sorted([Hierarchy(), Taylor()], key=lambda method: merits.get(method.name, (-1, 0)), reverse=True)
-    yield leader, budget.work * (0.6 if other.name in merits else 1)
-    yield other, budget.work
+def _candidates() -> list[Method]:
+    return [method for method in all_methods() if method.error_kind == "estimated" and not isinstance(method, Auto)]
 
 
-def _merit(solution: Solution) -> tuple[int, int]:
-    counts = [solution.delivered(name, solution.requested(name)) for name in solution.problem.observables]
-    return min(counts), sum(counts)
+class _Merit(NamedTuple):
+    least_delivered: int = -1
+    delivered: int = 0
+    finished: int = 0
+
+    @classmethod
+    def of(cls, solution: Solution) -> _Merit:
+        counts = [solution.delivered(name, solution.requested(name)) for name in solution.problem.observables]
+        return cls(min(counts), sum(counts), len(counts) - len(solution.unfinished()))
 
 
-def _outcome(count: int, times: Floats) -> str:
-    if count == len(times):
-        return "met the tolerance"
-    return f"was trusted only to t = {times[count - 1]:.6g}" if count else "delivered nothing"
+class _Attempts:
+    def __init__(self, problem: Problem, resources: Resources) -> None:
+        self._problem, self._resources = problem, resources
+        self.best: Solution | None = None
+        self.outcomes: dict[str, str] = {}
+        self._merits: dict[str, _Merit] = {}
+        self._best_merit = _Merit()
+        self._exhausted: set[str] = set()  # the methods for which more work would change nothing
+        self._search_left = SEARCH_FOR_ZERO
+
+    def plan(self) -> Iterator[tuple[Method, float]]:
+        """Methods in the order to try them, each with the most work that it should take."""
+        problem, budget = self._problem, self._resources.budget
+        sure: list[tuple[Cost, Method]] = []
+        unsure: list[Method] = []
+        for method in _candidates():
+            if method.refusals(problem):
+                continue
+            if (cost := method.cost(problem)) is None:
+                unsure.append(method)
+                if method.least_work < _NEGLIGIBLE_WORK:
+                    yield method, _NEGLIGIBLE_WORK
+            elif cost.work <= _CHEAP_ANSWER:
+                yield method, budget.work
+            else:
+                sure.append((cost, method))
+        sure.sort(key=lambda pair: pair[0].work)
+        price = min((cost.work for cost, _ in sure if budget.allows(*cost)), default=math.inf)
+        # A method that is unsure of a steady state may take a slow dephasing for a limit cycle.
+        for rank, method in enumerate([] if problem.is_steady and price < math.inf else unsure):
+            yield method, _first_allowance(rank, price, budget)
+        budget.work = max(budget.work, price if price < math.inf else 0)  # trying to beat it must not cost the answer
+        for _, method in sure:
+            yield method, budget.work
+        unsure.sort(key=lambda method: (self._merits.get(method.name, _Merit()), method.least_work), reverse=True)
+        for rank, method in enumerate(unsure):
+            has_rival = any(other.name in self._merits for other in unsure[rank + 1 :])
+            yield method, budget.work * (_LEADER_SHARE if has_rival else 1)
+
+    def make(self, method: Method, allowance: float) -> None:
+        is_searching = self.best is not None and self.best.lacks_only_zeros()
+        if method.name in self._exhausted or (is_searching and self._search_left <= 0):
+            return
+        with self._resources.budget.share(min(allowance, self._search_left) if is_searching else allowance) as share:
+            granted = share.work
+            try:
+                solution = method.solve(self._problem, replace(self._resources, budget=share))
+            except (LimitError, MethodError) as refusal:
+                self.outcomes.setdefault(method.name, f"{method.name} could not start ({refusal})")
+            else:
+                self._record(method.name, solution)
+        self._search_left -= (granted - share.work) * is_searching
+        if not share.refused:
+            self._exhausted.add(method.name)
+
+    def _record(self, name: str, solution: Solution) -> None:
+        self._merits[name] = merit = _Merit.of(solution)
+        times, count = self._problem.times, merit.least_delivered
+        outcome = f"was trusted only to t = {times[count - 1]:.6g}" if count else "delivered nothing"
+        if count == len(times):
+            outcome = "met the tolerance" + " as an absolute error only" * bool(solution.unfinished())
+        self.outcomes.pop(name, None)
+        self.outcomes[name] = f"{name} {outcome}"
+        if merit > self._best_merit or (merit == self._best_merit and self._is_sharper(solution)):
+            self.best, self._best_merit = solution, merit
+
+    def _is_sharper(self, solution: Solution) -> bool:
+        """For small curves that both deliver, but neither at their own size."""
+        best = self.best
+        if best is None or self._best_merit.least_delivered < len(self._problem.times):
+            return False
+        return all(solution.requested(n).errors.max() < best.requested(n).errors.max() for n in best.unfinished())
+
+
+def _first_allowance(rank: int, price: float, budget: Budget) -> float:
+    """While a sure answer is at hand for `price`, the other methods get only a share of that to beat it."""
+    if math.isinf(price):
+        return min(_FIRST_SHARE * budget.work, _FIRST_TRY)
+    return _SHARES_TO_BEAT[1] * price if rank else min(_SHARES_TO_BEAT[0] * price, _FIRST_TRY)

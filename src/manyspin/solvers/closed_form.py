@@ -14,27 +14,30 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import partial
+from itertools import product
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from flint import acb, arb, fmpq
 
+from manyspin import features
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.spins import Spins
 from manyspin.algebra.subsystem import Powers
 from manyspin.arrays import Floats
 from manyspin.compute.precision import precision
-from manyspin.compute.progress import Progress
 from manyspin.moments.variables import Variables
+from manyspin.observables.estimate import ROUNDING, Estimate
+from manyspin.observables.means import Expectation, raw_means
+from manyspin.observables.observable import Invariants, Observable, Reader
 from manyspin.physics.channels import Jump, Local
-from manyspin.physics.observables import Squeezing, is_real
-from manyspin.solvers.invariants import central, invariants
-from manyspin.solvers.method import Budget, Method, Solution
-from manyspin.solvers.problem import Problem
-from manyspin.solvers.spin_moments import SpinMoments
-from manyspin.solvers.trust import Estimate
+from manyspin.problem.problem import Problem
+from manyspin.solvers.budget import Cost
+from manyspin.solvers.method import Method, Resources
+from manyspin.solvers.solution import Solution
 
-_BITS = 320
+_BITS = 320  # the squeezing of 1e15 spins cancels about 200 of them
+_WORK_PER_VALUE = 1e5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,10 +45,10 @@ class ClosedForm(Method):
     """H = chi Sz² + omega Sz from any product state, with the three local channels and collective dephasing."""
 
     name: ClassVar[str] = "closed-form"
+    supports = features.ONE_ENSEMBLE
+    least_work = 1e6
 
-    def _refusal(self, problem: Problem) -> str | None:
-        if reason := problem.beyond("composite", "loss", "time dependence", "steady", "two times", "entangled"):
-            return reason
+    def _objection(self, problem: Problem) -> str | None:
         if _parameters(problem) is None:
             return (
                 "any model but one-axis twisting, H = chi*Sz^2 + omega*Sz, "
@@ -53,39 +56,39 @@ class ClosedForm(Method):
             )
         return None
 
-    def _work(self, problem: Problem) -> float:
-        return 1e5 * len(problem.times) * len(problem.observables)
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(_WORK_PER_VALUE * len(problem.times) * len(problem.observables))
 
-    def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
-        budget.claim("the closed form at so many times", self._work(problem))
+    def solve(self, problem: Problem, resources: Resources) -> Solution:
+        resources.budget.claim("the closed form at so many times", *self.cost(problem))
         return _TwistingSolution(problem, {"name": self.name}, "The value is too large or too small for a double.")
 
 
 def _parameters(problem: Problem) -> dict[str, fmpq] | None:
-    (spins,) = problem.state.subsystems
-    hamiltonian = problem.model.hamiltonian
-    assert isinstance(spins, Spins) and isinstance(hamiltonian, Operator)
-    chi, omega = hamiltonian.coefficient(spins.z**2), hamiltonian.coefficient(spins.z)
-    if (hamiltonian - chi * spins.z**2 - omega * spins.z).weight:
+    spins, hamiltonian = problem.spins, cast(Operator, problem.model.hamiltonian)
+    twist, z = spins.ordered(0, 2, 0), spins.z
+    if (hamiltonian - hamiltonian.coefficient(twist) * twist - hamiltonian.coefficient(z) * z).weight:
         return None
     known = {
         "decay": (Local, spins.minus),
         "pumping": (Local, spins.plus),
-        "dephasing": (Local, spins.z),
-        "collective": (Jump, spins.z),
+        "dephasing": (Local, z),
+        "collective": (Jump, z),
     }
-    parameters = dict.fromkeys(known, fmpq(0)) | {"chi": chi.re, "omega": omega.re}
+    parameters = dict.fromkeys(known, fmpq(0))
     for channel in problem.model.decoherence:
         assert isinstance(channel, Local | Jump)
+        operator, field = channel.traceless()
+        hamiltonian += field * channel.fixed_rate
         for name, (kind, jump) in known.items():
-            factor = channel.operator.coefficient(jump)
-            if isinstance(channel, kind) and channel.operator == factor * jump:
-                parameters[name] += channel._fixed_rate.re * factor.squared_magnitude()
+            factor = operator.coefficient(jump)
+            if isinstance(channel, kind) and operator == factor * jump and field == field.coefficient(z) * z:
+                parameters[name] += channel.fixed_rate.re * factor.squared_magnitude()
                 break
         else:
             if channel.rate:
                 return None
-    return parameters
+    return parameters | {"chi": hamiltonian.coefficient(twist).re, "omega": hamiltonian.coefficient(z).re}
 
 
 class _TwistingSolution(Solution):
@@ -118,33 +121,32 @@ class _TwistingSolution(Solution):
                     transverse**a * transverse.conjugate() ** b * (others if a >= b else others.conjugate())
                 )
             yield [
-                sum((correlators[powers] * weight for powers, weight in terms.items()), acb(0)) for terms in expansions
+                sum((correlators[powers] * factor for powers, factor in terms.items()), acb(0)) for terms in expansions
             ]
 
-    def _central(self, observable: Squeezing, times: Floats) -> Iterator[list[arb]]:
-        return (central([value.real for value in raw]) for raw in self._expectations(observable._operators(), times))
-
-    def _estimate(self, name: str, times: Floats) -> Estimate:
-        observable = self.problem.observables[name]
+    def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
+        raw = cast(list[Expectation], raw_means([mean for observable in observables for mean in observable.means]))
         with precision(_BITS):
-            if isinstance(observable, Squeezing):
-                estimate = _rounded(
-                    [_wineland(moments, observable._count) for moments in self._central(observable, times)]
-                )
-                undefined = ~np.isfinite(estimate.values)
-                return Estimate(np.where(undefined, np.nan, estimate.values.real), estimate.errors, undefined)
-            assert isinstance(observable, Operator)
-            estimate = _rounded([value for (value,) in self._expectations([observable], times)])
-        return Estimate(estimate.values.real, estimate.errors) if is_real(observable) else estimate
+            rows = self._expectations([mean.operator for mean in raw], times)
+            table = [
+                {mean: ball.real if mean.is_real else ball for mean, ball in zip(raw, row, strict=True)} for row in rows
+            ]
+        return partial(_enclosed, table)
 
-    def spin_moments(self, name: str, times: Floats) -> SpinMoments:
-        observable = self.problem.observables[name]
-        assert isinstance(observable, Squeezing)
-        with precision(_BITS):
-            moments = SpinMoments.of(
-                [_rounded(column) for column in zip(*self._central(observable, times), strict=True)]
-            )
-        return SpinMoments(moments.values.real, moments.errors)
+
+def _enclosed(table: list[dict[Any, Any]], node: Observable) -> Estimate | None:
+    """Covariances and invariants are formed before any rounding. `table` holds the means at each time."""
+    with precision(_BITS):
+        for mean, row in product([mean for mean in node.means if mean not in table[0]], table):
+            a, b, both = (row[argument] for argument in mean.arguments)
+            row[mean] = both - a * b
+        if node.is_mean:
+            return _rounded([row[node] for row in table], node.is_real)
+        if node.invariants(table[0].__getitem__) is None:
+            return None
+        estimate = _rounded([cast(Invariants, node.invariants(row.__getitem__)).enclose() for row in table], True)
+    undefined = ~np.isfinite(estimate.values)
+    return Estimate(np.where(undefined, np.nan, estimate.values), estimate.errors, undefined)
 
 
 def _cosh_and_sinhc(square: acb, t: arb, damping: arb) -> tuple[acb, acb]:
@@ -169,12 +171,7 @@ def _circular(operator: Operator, variables: Variables) -> dict[Powers, acb]:
     return terms
 
 
-def _wineland(moments: list[arb], count: int) -> arb:
-    square, trace, determinant = invariants(moments, count)
-    gap = (trace * trace - 4 * determinant * square).nonnegative_part().sqrt().nonnegative_part()
-    return 2 * determinant / (trace + gap) / square
-
-
-def _rounded(balls: Sequence[acb | arb]) -> Estimate:
+def _rounded(balls: Sequence[acb | arb], is_real: bool) -> Estimate:
     values = np.array([complex(acb(ball).mid()) if ball.is_finite() else math.nan for ball in balls], dtype=complex)
-    return Estimate(values, np.array([float(ball.rad()) for ball in balls]) + 2.0**-52 * np.abs(values))
+    errors = np.array([float(ball.rad()) for ball in balls]) + ROUNDING * np.abs(values)
+    return Estimate(values.real if is_real else values, errors)

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from manyspin.algebra.operator import Operator
-from manyspin.physics.observables import PAIRS, Observable, Squeezing, TwoTime
-from manyspin.results.formats import one_line
+from manyspin.formats.text import one_line
+from manyspin.observables.means import Covariance, Expectation, Mean, spelled
+from manyspin.observables.observable import Observable
 from manyspin.study.study import Study
 
 
 def equations(study: Study, latex: bool) -> str:
     operators: dict[Operator, str] = {}
-    for name, observable in study.observables.items():
+    for name, observable in study.problem.observables.items():
         for label, operator in _operators_behind(name, observable):
             operators.setdefault(operator, label)
     lines = []
@@ -28,12 +29,12 @@ def equations(study: Study, latex: bool) -> str:
 
 
 def _operators_behind(name: str, observable: Observable) -> Iterator[tuple[str, Operator]]:
-    if isinstance(observable, Squeezing):
-        sums = [" + ".join(part.name + axis for part in observable.ensembles) for axis in "xyz"]
-        s = [f"({text})" if len(observable.ensembles) > 1 else text for text in sums]
-        products = [f"{s[a]}^2" if a == b else f"({s[a]}*{s[b]} + {s[b]}*{s[a]})/2" for a, b in PAIRS]
-        yield from zip([*sums, *products], observable._operators()[1:], strict=True)
-    elif isinstance(observable, TwoTime):
-        yield repr(observable.a), observable.a
-    else:
-        yield name, observable
+    if isinstance(observable, Expectation) and observable.is_bare:
+        yield name, observable.operator
+    for mean in observable.means:
+        assert isinstance(mean, Mean)
+        evolved = mean.operators if isinstance(mean, Covariance) else mean.operators[:1]
+        yield from ((spelled(operator), operator) for operator in evolved)
+        if isinstance(mean, Covariance):
+            a, b = (text if text.isidentifier() else f"({text})" for text in map(spelled, mean.operators))
+            yield f"{a}^2" if a == b else f"({a}*{b} + {b}*{a})/2", mean.arguments[2].operator

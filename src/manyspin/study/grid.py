@@ -13,7 +13,7 @@ from manyspin.algebra.scalar import real_number, whole_number
 from manyspin.errors import InputError, LimitError, located, shown
 from manyspin.expressions.signals import constant_value
 from manyspin.study.scope import by_name
-from manyspin.study.table import spelling, table
+from manyspin.study.table import listed, spelling, table
 
 
 def read_grid(content: Any, whole: Iterable[str]) -> dict[str, list[float]]:
@@ -36,7 +36,7 @@ def _check_room(count: int, room: int) -> None:
 
 
 def _list(content: Any, room: int) -> list[float]:
-    entries = content if isinstance(content, list | tuple | range) or np.ndim(content) == 1 else [content]
+    entries = listed(content)
     _check_room(len(entries), room)
     values = list(map(_value, entries))
     if not values or len(set(values)) < len(values):

@@ -15,8 +15,9 @@ from manyspin.errors import InputError, LimitError, located, shown, unknown
 from manyspin.expressions.evaluate import CONSTANTS, Evaluator, Value, as_number, checked
 from manyspin.expressions.parser import Node, parse
 from manyspin.expressions.tokens import is_name, plain_name
+from manyspin.expressions.units import without_unit
 from manyspin.physics.signal import Signal
-from manyspin.study.table import listed
+from manyspin.study.table import listed, spelling
 
 _SUFFIXES = {"x": "x", "y": "y", "z": "z", "p": "plus", "m": "minus", "n": "number"}
 _OTHER_SUFFIXES = {"+": "plus", "-": "minus", "plus": "plus", "minus": "minus"}
@@ -28,7 +29,7 @@ class Scope:
     def __init__(self, spins: Any, parameters: Any, modes: Any = ()) -> None:
         with located("spins"):
             self._counts = by_name(spins if isinstance(spins, Mapping) else {"S": spins})
-            if not 0 < len(self._counts) <= limits.SUBSYSTEMS:
+            if not (self._counts or modes) or len(self._counts) > limits.SUBSYSTEMS:
                 raise InputError(f"there must be from 1 to {limits.SUBSYSTEMS} ensembles, got {len(self._counts)}")
         with located("modes"):
             self._modes = list(_by_name([(name, None) for name in listed(modes)]))
@@ -39,9 +40,9 @@ class Scope:
         with located("parameters"):
             self._definitions = by_name(parameters)
         self._spellings: dict[str, tuple[str, str]] = {}
-        for spelling, meaning in self._operator_spellings():
-            if self._spellings.setdefault(spelling, meaning) != meaning:
-                raise InputError(f"{spelling} would name two operators. Rename one of the ensembles or modes.")
+        for text, meaning in self._operator_spellings():
+            if self._spellings.setdefault(text, meaning) != meaning:
+                raise InputError(f"{text} would name two operators. Rename one of the ensembles or modes.")
         for name in self._definitions:
             if name in self._spellings or name in CONSTANTS:
                 owner = "an operator" if name in self._spellings else "the time" if name == "t" else "a constant"
@@ -50,8 +51,9 @@ class Scope:
         self._pending: list[str] = []
         self._parts: dict[str, Subsystem] = {}
         self.used: set[str] = set()
-        self.ensembles = [self._ensemble(name) for name in self._counts]
-        self._parts = {part.name: part for part in self.ensembles} | {name: Mode(name) for name in self._modes}
+        self.ensembles = [self._counted(name) for name in self._counts]
+        self.modes = [Mode(name) for name in self._modes]
+        self._parts = {part.name: part for part in (*self.ensembles, *self.modes)}
 
     def _operator_spellings(self) -> Iterator[tuple[str, tuple[str, str]]]:
         yield from ((name, (name, "a")) for name in self._modes)
@@ -60,7 +62,7 @@ class Scope:
                 for suffix, attribute in (_SUFFIXES | _OTHER_SUFFIXES).items():
                     yield from ((prefix + joint + suffix, (name, attribute)) for joint in ("", "_"))
 
-    def _ensemble(self, name: str) -> Spins:
+    def _counted(self, name: str) -> Spins:
         with located("spins" if len(self._counts) == 1 else f"spins.{name}"):
             return Spins(self.number(self._counts[name]), name)
 
@@ -68,22 +70,30 @@ class Scope:
     def subsystems(self) -> Mapping[str, Subsystem]:
         return self._parts
 
+    def ensemble(self, name: Any) -> Spins:
+        ensembles = {part.name: part for part in self.ensembles}
+        return ensembles[spelling(name, ensembles, "ensemble")]
+
     def unused(self) -> list[str]:
         """The parameters that nothing has asked for so far. They are checked all the same."""
         names = [name for name in self._definitions if name not in self.used]
         for name in names:
-            self._lookup(name)
+            self.lookup(name)
         return names
 
     def tree(self, source: str) -> Node:
-        return parse(source, [*self._counts, "J"] if "J" not in self._definitions else self._counts)
+        return parse(
+            source,
+            [*self._counts, "J"] if "J" not in self._definitions else self._counts,
+            [*self._definitions, *self._modes],
+        )
 
-    def evaluate(self, source: str, tree: Node) -> Value:
-        return Evaluator(source, self._lookup)(tree)
+    def has_parameter(self, name: str) -> bool:
+        return name in self._definitions
 
     def value(self, content: Any) -> Value:
         if isinstance(content, str):
-            return self.evaluate(content, self.tree(content))
+            return Evaluator(content, self.lookup)(self.tree(content))
         if not is_number(content):
             raise InputError(f"expected a number, or an expression in quotes, got {shown(content)}")
         return checked(exact(content))
@@ -96,7 +106,7 @@ class Scope:
         value = self.value(content)
         return value if isinstance(value, Signal) else as_number(value)
 
-    def _lookup(self, name: str) -> Value:
+    def lookup(self, name: str) -> Value:
         if name in self._definitions:
             return self._parameter(name)
         if name in CONSTANTS:
@@ -105,7 +115,7 @@ class Scope:
             raise InputError(
                 f"the number of spins cannot depend on {name}. Give a number, or define N in [parameters]."
             )
-        if name == "N":
+        if name == "N" and self.ensembles:
             return Scalar(sum(part.count for part in self.ensembles))
         if name in self._spellings:
             ensemble, attribute = self._spellings[name]
@@ -114,11 +124,17 @@ class Scope:
         if name in self._counts:
             raise InputError(f"{name} is an ensemble. Write one of {', '.join(name + s for s in 'xyzpm')}.")
         if name.lower() == "squeezing":
-            raise InputError("squeezing is no operator, and stands alone. Tables and plots also give it in decibels.")
+            raise InputError("squeezing is no operator, and can stand in an observable only")
+        if advice := without_unit("1", name):
+            raise InputError(advice.replace("write", f"define {name} in [parameters] as"))
         if name in ("i", "I", "j"):
             raise InputError("write the imaginary unit as 1j")
         operators = [ensemble + suffix for ensemble in self._counts for suffix in "xyzpm"]
-        raise unknown("name", name, dict.fromkeys([*self._definitions, *operators, *self._modes, "N", "pi", "t"]))
+        raise unknown(
+            "name",
+            name,
+            dict.fromkeys([*self._definitions, *operators, *self._modes, *["N"] * bool(self._counts), "pi", "t"]),
+        )
 
     def _parameter(self, name: str) -> Value:
         self.used.add(name)

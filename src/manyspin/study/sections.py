@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -13,33 +13,22 @@ import numpy as np
 
 from manyspin import limits
 from manyspin.algebra.mode import Mode
-from manyspin.algebra.operator import Operator, as_operator
+from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import real_number, whole_number
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
 from manyspin.arrays import Floats
-from manyspin.errors import InputError, LimitError, located, shown, unknown
-from manyspin.expressions.evaluate import Value
+from manyspin.errors import InputError, LimitError, located, shown
+from manyspin.expressions.evaluate import as_static_operator
 from manyspin.expressions.tokens import MINUS_SIGNS
 from manyspin.physics.channels import Channel, Jump, Local, Loss
 from manyspin.physics.model import Pulse, checked_hamiltonian
-from manyspin.physics.observables import Correlation, Observable, ShortTimeResponse, SquaredCommutator, Squeezing
 from manyspin.physics.sequence import sequence
-from manyspin.physics.signal import Driven, Signal
-from manyspin.solvers.method import Method
-from manyspin.solvers.problem import checked_times, checked_tolerance
-from manyspin.solving import DEFAULT_TOLERANCE, method_called
+from manyspin.physics.signal import Driven
+from manyspin.problem.problem import DEFAULT_TOLERANCE, checked_times, checked_tolerance
+from manyspin.solvers.method import Method, all_methods, method_called
 from manyspin.study.scope import Scope
 from manyspin.study.table import listed, one_of, spelling, table
-
-_TWO_TIME: dict[str, Callable[[Operator, Operator], Observable]] = {
-    "correlation": Correlation,
-    "connected": partial(Correlation, connected=True),
-    "reverse_correlation": partial(Correlation, reverse=True),
-    "reverse_connected": partial(Correlation, connected=True, reverse=True),
-    "otoc": SquaredCommutator,
-    "short_time_response": ShortTimeResponse,
-}
 
 
 def _number(entries: Mapping[str, Any], key: str, scope: Scope, default: int | None = None) -> Any:
@@ -51,14 +40,8 @@ def _real(content: Any, scope: Scope) -> float:
     return float(real_number(scope.number(content), "a time"))
 
 
-def _operator(value: Value) -> Operator:
-    if isinstance(value, Signal | Driven):
-        raise InputError("only the Hamiltonian and the rates can depend on t")
-    return as_operator(value, "this")
-
-
 def _acting(content: Any, scope: Scope, example: str) -> Operator:
-    operator = _operator(scope.value(content))
+    operator = as_static_operator(scope.value(content))
     if operator and not operator.weight:
         raise InputError(f"a plain number does nothing here. Give an operator, such as {example}.")
     return operator
@@ -84,7 +67,7 @@ def read_channel(content: Any, scope: Scope) -> Channel:
         rate = scope.rate(entries["rate"])
     if kind == "loss":
         model = spelling(entries.get("model", "exact"), ["exact", "emulated"], "model of loss")
-        return Loss(_ensemble(entries["loss"], scope), rate, model)
+        return Loss(scope.ensemble(entries["loss"]), rate, model)
     if "model" in entries:
         raise InputError(f"model goes with loss, not with {kind}")
     with located(kind):
@@ -104,18 +87,17 @@ def read_state(content: Any, scope: Scope) -> State:
     by_name = isinstance(content, Mapping) and {str(key).strip().lower() for key in content} & set(
         map(str.lower, parts)
     )
+    readers = {spins.name: partial(_spin_state, spins=spins) for spins in scope.ensembles}
+    readers |= {mode.name: partial(_mode_state, mode=mode) for mode in scope.modes}
     if len(parts) == 1 and not by_name:
-        return _spin_state(content, scope.ensembles[0], scope)
+        return next(iter(readers.values()))(content, scope=scope)
     if not isinstance(content, Mapping):
         example = ", ".join(f"{name} = ..." for name in parts)
         raise InputError(f"there are several subsystems, so give each its state by name: {{ {example} }}")
     states = []
     for name, entry in table(content, parts, required=parts).items():
-        part = parts[name]
         with located(name):
-            states.append(
-                _spin_state(entry, part, scope) if isinstance(part, Spins) else _mode_state(entry, Mode(name), scope)
-            )
+            states.append(readers[name](entry, scope=scope))
     return math.prod(states[1:], start=states[0])
 
 
@@ -166,48 +148,6 @@ def read_times(content: Any, scope: Scope) -> Floats | str:
     return checked_times(np.linspace(start, stop, count))
 
 
-def read_observables(content: Any, scope: Scope) -> dict[str, Observable]:
-    """A list of expressions, each its own name, or a table of names and expressions."""
-    pairs = content.items() if isinstance(content, Mapping) else [(entry, entry) for entry in listed(content)]
-    if len(pairs) > limits.OBSERVABLES:
-        raise LimitError(f"there can be at most {limits.OBSERVABLES:,} observables, got {len(pairs):,}")
-    observables: dict[str, Observable] = {}
-    for name, source in pairs:
-        if not isinstance(source, str):
-            raise InputError(f'an observable is an expression in quotes, such as "Sx", got {shown(source)}')
-        if name.strip() == "t" and source != name:
-            raise InputError("t names the time. Choose another name.")
-        if name.strip() in observables:
-            raise InputError(f"{shown(name)} is listed twice. Keep one.")
-        with located(shown(name)):
-            observables[name.strip()] = _observable(source, scope)
-    return observables
-
-
-def _observable(source: str, scope: Scope) -> Observable:
-    tree = scope.tree(source)
-    word = tree.text.lower()
-    if tree.kind in ("name", "call") and word == "squeezing":
-        return Squeezing(
-            *[_ensemble(operand.text if operand.kind == "name" else "...", scope) for operand in tree.operands]
-            or scope.ensembles
-        )
-    if tree.kind == "call" and word in _TWO_TIME:
-        if len(tree.operands) != 2:
-            raise InputError(f"{word} takes two operators, as in {word}(Sp, Sm), got {len(tree.operands)}")
-        return _TWO_TIME[word](*(_operator(scope.evaluate(source, operand)) for operand in tree.operands))
-    if len(tree.operands) == 2 and tree.kind == "call":
-        raise unknown("observable", tree.text, ["squeezing", *_TWO_TIME])
-    if tree.kind == "name" and difflib.get_close_matches(word, ["squeezing"], cutoff=0.7):
-        raise unknown("observable", tree.text, ["squeezing"])
-    return _operator(scope.evaluate(source, tree))
-
-
-def _ensemble(name: Any, scope: Scope) -> Spins:
-    ensembles = {part.name: part for part in scope.ensembles}
-    return ensembles[spelling(name, ensembles, "ensemble")]
-
-
 def read_method(content: Any, scope: Scope) -> tuple[Method, float]:
     """The method and the tolerance."""
     if isinstance(content, str):
@@ -217,14 +157,22 @@ def read_method(content: Any, scope: Scope) -> tuple[Method, float]:
     name = next((value for key, value in content.items() if str(key).strip().lower() == "name"), "auto")
     kind = method_called(str(name))
     given = {str(key).strip().lower() for key in content}
-    for option in {"order", "continuation", "trajectories", "seed"} & given if kind.name == "auto" else ():
-        raise InputError(f'auto has no option {option}. Name the method too, as in name = "taylor".')
+    for other in all_methods() if kind.name == "auto" else ():
+        for option in given & _options(type(other)).keys() - _options(kind).keys():
+            raise InputError(f'auto has no option {option}. Name the method too, as in name = "{other.name}".')
     with located(kind.name):
-        entries = table(content, ["name", "tolerance", *(option.name for option in dataclasses.fields(kind))])
+        entries = table(content, ["name", "tolerance", *_options(kind)])
     options = {
-        key: value if isinstance(value, bool) or key == "continuation" else _number(entries, key, scope)
+        key: value
+        if isinstance(value, bool) or isinstance(_options(kind).get(key), bool)
+        else _number(entries, key, scope)
         for key, value in entries.items()
         if key != "name"
     }
     tolerance = checked_tolerance(options.pop("tolerance", DEFAULT_TOLERANCE))
     return kind(**options), tolerance
+
+
+def _options(kind: type[Method]) -> dict[str, Any]:
+    """With their defaults."""
+    return {option.name: option.default for option in dataclasses.fields(kind)}

@@ -17,18 +17,19 @@ from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, UnusedWarning, located, shown
 from manyspin.expressions.tokens import plain_name, tokenize
 from manyspin.physics.model import Model
-from manyspin.physics.observables import Observable
-from manyspin.results.result import Result
-from manyspin.solvers.problem import Problem
+from manyspin.problem.problem import Problem
+from manyspin.result import Result, warned
 from manyspin.solving import run
 from manyspin.study import sections
+from manyspin.study.content import storable
 from manyspin.study.grid import read_grid
+from manyspin.study.observables import read_observables
 from manyspin.study.scope import Scope, by_name
 from manyspin.study.table import listed, table
 from manyspin.study.text import read_study
 
-_REQUIRED = ("spins", "state", "times", "observables")
-_PLAIN_KEYS = (*_REQUIRED, "hamiltonian", "decoherence", "modes", "pulses")
+_REQUIRED = ("state", "times", "observables")
+_PLAIN_KEYS = ("spins", *_REQUIRED, "hamiltonian", "decoherence", "modes", "pulses")
 _TABLES = ("parameters", "method", "sweep")
 
 
@@ -36,15 +37,15 @@ class Study:
     """`content` is a study file as nested dicts and lists, such as `result.study`; `source` names it in messages."""
 
     def __init__(self, content: Mapping[str, Any], source: str = "") -> None:
-        self._source = source
+        self.source = source
         with self._located():
             for key in {"tolerance", "order", "budget", "seed", "name"}.intersection(
                 content if isinstance(content, Mapping) else ()
             ):
                 raise InputError(f"{key} is an option of the method. Put it under the heading [method].")
-            self._content = copy.deepcopy(table(content, [*_PLAIN_KEYS, *_TABLES]))
+            self._content = storable(table(content, [*_PLAIN_KEYS, *_TABLES]))
             _check_layout(self._content)
-            counts = self._content["spins"]
+            counts = self._content.get("spins", {})
             counting = {
                 "N",
                 *(plain_name(str(count)) for count in (counts.values() if isinstance(counts, Mapping) else [counts])),
@@ -62,10 +63,11 @@ class Study:
         for share in (0, 1, 0.5) if self.grid else (0,):
             content = self._at({name: v[int(share * (len(v) - 1))] for name, v in self.grid.items()}, override=False)
             try:
-                scope = Scope(content["spins"], content.get("parameters", {}), content.get("modes", []))
+                scope = Scope(content.get("spins", {}), content.get("parameters", {}), content.get("modes", []))
                 with located("method"):
                     self.method, tolerance = sections.read_method(content.get("method", {}), scope)
-                self._problem, self._unused = _problem(content, scope, tolerance), scope.unused()
+                self.problem, self._observables = _problem(content, scope, tolerance)
+                self._unused = scope.unused()
                 return
             except InputError as error:
                 errors.append(error)
@@ -77,7 +79,7 @@ class Study:
         if values:
             with located("parameters"):
                 own = by_name(content.get("parameters", {}))
-            if "N" in values and not _has_formula(content["spins"]):
+            if "N" in values and "spins" in content and not _has_formula(content["spins"]):
                 if isinstance(content["spins"], Mapping) or "N" in own:
                     raise InputError(
                         'sweep: N would change while spins does not. Write spins = "N", or { A = "N/2", B = "N/2" }.'
@@ -86,7 +88,8 @@ class Study:
             content["parameters"] = own | dict(values) if override else dict(values) | own
         return content
 
-    def _points(self) -> list[dict[str, Any]]:
+    def points(self) -> list[dict[str, Any]]:
+        """The content at each point of the grid, with the last parameter fastest."""
         return [
             self._at(dict(zip(self.grid, values, strict=True)), override=True)
             for values in product(*self.grid.values())
@@ -94,7 +97,7 @@ class Study:
 
     @contextmanager
     def _located(self) -> Iterator[None]:
-        with located(self._source) if self._source else nullcontext():
+        with located(self.source) if self.source else nullcontext():
             try:
                 yield
             except RecursionError:
@@ -106,48 +109,47 @@ class Study:
 
     @property
     def model(self) -> Model:
-        return self._problem.model
+        return self.problem.model
 
     @property
     def state(self) -> State:
-        return self._problem.state
+        return self.problem.state
 
     @property
     def times(self) -> Floats:
-        return self._problem.times.copy()
+        return self.problem.given_times.copy()
 
     @property
-    def observables(self) -> dict[str, Observable]:
-        return dict(self._problem.observables)
+    def observables(self) -> dict[str, Any]:
+        return dict(self._observables)
 
     @property
     def tolerance(self) -> float:
-        return self._problem.tolerance
+        return self.problem.tolerance
 
     def run(self, *, progress: bool | None = None, client: Any = None) -> Result:
         """Solve the study, as `solve` would."""
-        self._warn_of_unused()
+        self.warn_of_unused()
         if self.grid:
             warnings.warn(UnusedWarning("This solves one point only; [sweep] is for `manyspin sweep`."), stacklevel=2)
-        result = self._result(progress, client)
-        result._warn()
-        return result
+        return warned(self.solved(progress, client))
 
-    def _warn_of_unused(self) -> None:
-        for pulse in [pulse for pulse in self.model.pulses if pulse.time > self.times[-1] * (1 + 1e-12)][:1]:
+    def warn_of_unused(self) -> None:
+        for pulse in [pulse for pulse in self.model.pulses if pulse.time > self.problem.times[-1] * (1 + 1e-12)][:1]:
             warnings.warn(UnusedWarning(f"The pulse at t = {pulse.time:g} comes after the last time."), stacklevel=3)
         if self._unused:
             message = f"Nothing uses the parameter {', '.join(self._unused)}. Remove it, or check its spelling."
             warnings.warn(UnusedWarning(message), stacklevel=3)
 
-    def _result(self, progress: bool | None, client: Any) -> Result:
+    def solved(self, progress: bool | None, client: Any) -> Result:
+        """Without any warning."""
         with self._located():
-            result = run(self._problem, self.method, progress, client)
+            result = run(self.problem, self.method, progress, client, for_study=True)
         result.study = self.content
         return result
 
     def __repr__(self) -> str:
-        return f"Study({self._source or '...'}: {', '.join(self.observables)} by {self.method.name})"
+        return f"Study({self.source or '...'}: {', '.join(self.observables)} by {self.method.name})"
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
@@ -175,14 +177,14 @@ def _check_layout(content: Mapping[str, Any]) -> None:
                 raise InputError(
                     f"{key} stands below [{heading}], so it belongs to that table. Move it above the first [heading]."
                 )
-    for key in _REQUIRED:
+    for key in _REQUIRED if content.get("modes") else ("spins", *_REQUIRED):
         if key not in content:
             raise InputError(f"the key {key!r} is missing. `manyspin example tat` prints a complete study.")
     if "hamiltonian" not in content and "decoherence" not in content:
         raise InputError("the key 'hamiltonian' is missing. Write hamiltonian = 0 if there is none.")
 
 
-def _problem(content: Mapping[str, Any], scope: Scope, tolerance: float) -> Problem:
+def _problem(content: Mapping[str, Any], scope: Scope, tolerance: float) -> tuple[Problem, dict[str, Any]]:
     with located("hamiltonian"):
         hamiltonian = sections.read_hamiltonian(content.get("hamiltonian", 0), scope)
     channels = _entries(content, "decoherence", sections.read_channel, scope)
@@ -192,8 +194,10 @@ def _problem(content: Mapping[str, Any], scope: Scope, tolerance: float) -> Prob
     with located("times"):
         times = sections.read_times(content["times"], scope)
     with located("observables"):
-        observables = sections.read_observables(content["observables"], scope)
-    return Problem.checked(Model(hamiltonian, channels, pulses=pulses), state, times, observables, tolerance)
+        observables = read_observables(content["observables"], scope)
+    return Problem.checked(
+        Model(hamiltonian, channels, pulses=pulses), state, times, observables, tolerance
+    ), observables
 
 
 def _entries(content: Mapping[str, Any], key: str, read: Callable[[Any, Scope], Any], scope: Scope) -> list[Any]:

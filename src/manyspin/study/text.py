@@ -9,7 +9,8 @@ from typing import Any
 
 from manyspin import limits
 from manyspin.errors import InputError, LimitError
-from manyspin.expressions.tokens import INVISIBLE, MINUS_SIGNS, pointing
+from manyspin.expressions.tokens import INVISIBLE, MINUS_SIGNS, plain_name, pointing
+from manyspin.expressions.units import without_unit
 from manyspin.files import decode, read_bytes
 
 _DOUBLE = "\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}\N{DOUBLE LOW-9 QUOTATION MARK}«»"
@@ -26,6 +27,9 @@ _PIECE = re.compile(
     | (?P<space>[^\S\n\t ]|[{INVISIBLE}\x1a])""",
     re.VERBOSE,
 )
+_PIECE_AROUND_QUOTES = re.compile(
+    rf"""(?P<straight>"(?!"")(?:\\.|[^\\\n"])*+"|'(?!'')[^\n']*+') | {_PIECE.pattern}""", re.VERBOSE
+)
 
 
 def read_study(path: Path) -> dict[str, Any]:
@@ -33,13 +37,16 @@ def read_study(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    plain = _PIECE.sub(_strict, text)
-    try:
-        return tomllib.loads(plain)
-    except tomllib.TOMLDecodeError as error:
-        raise _explained(str(error), plain) from None
-    except (RecursionError, ValueError):
-        raise LimitError("the file has brackets nested too deeply, or a number of thousands of digits") from None
+    """Valid TOML stands as it is. Otherwise it is mended: first around the text in straight quotes, then everywhere."""
+    for pieces in (None, _PIECE_AROUND_QUOTES, _PIECE):
+        plain = text if pieces is None else pieces.sub(_strict, text)
+        try:
+            return tomllib.loads(plain)
+        except tomllib.TOMLDecodeError as error:
+            failure = _explained(str(error), plain)
+        except (RecursionError, ValueError):
+            raise LimitError("the file has brackets nested too deeply, or a number of thousands of digits") from None
+    raise failure
 
 
 def _strict(piece: re.Match[str]) -> str:
@@ -74,4 +81,8 @@ def _explained(message: str, text: str) -> InputError:
         cause += ". Write names without LaTeX: chi, or the Greek letter itself"
     elif cause.startswith(("Invalid value", "Expected newline", "Unclosed inline")):
         cause += '. Put text and expressions in quotes, as in rate = "2*chi", and commas between entries'
+        if (unit := re.search(r"=\s*([\d._eE+-]+)\s*(\w+)", line)) and (
+            advice := without_unit(unit[1], plain_name(unit[2]))
+        ):
+            cause = advice.removesuffix(".")
     return pointing(line, column, f"line {number}: {cause}.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,10 +11,9 @@ import xarray
 
 from manyspin.errors import InputError
 from manyspin.files import check_writable, replacing, write_text
-from manyspin.physics.observables import Squeezing, is_real
-from manyspin.results.dataset import check_distinct, over_time, provenance
-from manyspin.results.formats import csv_text
-from manyspin.results.storage import from_document
+from manyspin.formats.dataset import check_distinct, netcdf_name, new_dataset, over_time, provenance
+from manyspin.formats.storage import from_document
+from manyspin.formats.text import csv_text
 from manyspin.study.study import Study
 from manyspin.sweeps.points import Record
 
@@ -25,24 +23,26 @@ _TEXTS = ("status", "reason", "method", "error_kind")
 
 def _layout(study: Study) -> tuple[list[str], list[str], list[str]]:
     """The names of the curves, of the numbers and of the texts that each point has."""
-    squeezings = [name for name, observable in study.observables.items() if isinstance(observable, Squeezing)]
+    minimised = [name for name, observable in study.problem.observables.items() if observable.has_best]
     curves = ["time", *(name + suffix for name in study.observables for suffix in ("", "_error"))]
-    numbers = [*(f"best_{name}{suffix}" for name in squeezings for suffix in _BEST), "trusted_until"]
-    return curves, numbers, [*(f"best_{name}_edge" for name in squeezings), *_TEXTS]
+    numbers = [*(f"best_{name}{suffix}" for name in minimised for suffix in _BEST), "trusted_until"]
+    return curves, numbers, [*(f"best_{name}_edge" for name in minimised), *_TEXTS]
 
 
 def check_names(study: Study) -> None:
     names = ["point", *study.grid, *(name for group in _layout(study) for name in group)]
-    names += [f"{part} {name}" for name, o in study.observables.items() if not is_real(o) for part in ("Re", "Im")]
+    names += [
+        f"{part} {name}" for name, o in study.problem.observables.items() if not o.is_real for part in ("Re", "Im")
+    ]
     check_distinct(names)
-    check_distinct(map(_netcdf_name, names))
+    check_distinct(map(netcdf_name, names))
 
 
 def gather(study: Study, records: Sequence[Record]) -> xarray.Dataset:
     """`records` run through the grid with the last parameter fastest. The times may differ from point to point."""
     length = max([1, *(len(record["result"]["times"]) for record in records if "result" in record)])
     curves, numbers, texts = _layout(study)
-    is_complex = {name for name, observable in study.observables.items() if not is_real(observable)}
+    is_complex = {name for name, observable in study.problem.observables.items() if not observable.is_real}
     arrays: dict[str, Any] = {name: np.full((len(records), length), np.nan) for name in curves}
     arrays |= {name: np.full((len(records), length), complex(np.nan, np.nan)) for name in is_complex}
     arrays |= {name: np.full(len(records), np.nan) for name in numbers}
@@ -58,7 +58,11 @@ def gather(study: Study, records: Sequence[Record]) -> xarray.Dataset:
         name: ([*study.grid, "point"][: len(shape) + array.ndim - 1], array.reshape(*shape, *array.shape[1:]))
         for name, array in arrays.items()
     }
-    return xarray.Dataset(variables, study.grid, provenance(study.content)).set_coords("time")
+    gathered = new_dataset(variables, study.grid, provenance(study.content)).set_coords("time")
+    for name, observable in study.problem.observables.items():
+        if observable.has_best and not observable.in_decibels:
+            gathered[name].attrs["scale"] = gathered[f"best_{name}"].attrs["scale"] = "linear"
+    return gathered
 
 
 def _entries(record: Record) -> dict[str, Any]:
@@ -69,11 +73,11 @@ def _entries(record: Record) -> dict[str, Any]:
         "time": result.times,
         "trusted_until": result.trusted_until,
         "status": "complete" if result.complete else "partial",
-        "reason": " ".join(map(str, result._notes())),
+        "reason": " ".join(map(str, result.notes())),
         "method": result.method["name"],
         "error_kind": result.error_kind,
     }
-    for name, best in result._minima.items():
+    for name, best in result.minima.items():
         entries |= {f"best_{name}{suffix}": getattr(best, field) for suffix, field in _BEST.items()}
         entries[f"best_{name}_edge"] = best.edge or ""
     return entries
@@ -95,12 +99,6 @@ def save(dataset: xarray.Dataset, path: Path) -> None:
         frame = frame[frame["time"].notna() | (frame["point"] == 0)][[*axes[:-1], "time", *dataset]]
         write_text(path, csv_text([list(frame), *frame.itertuples(index=False)]))
         return
-    renamed = dataset.rename({name: _netcdf_name(str(name)) for name in dataset})
+    renamed = dataset.rename({name: netcdf_name(str(name)) for name in dataset.variables})
     with replacing(path) as draft:
         renamed.to_netcdf(draft, engine="h5netcdf")
-
-
-def _netcdf_name(name: str) -> str:
-    """netCDF takes no slash or control character, and wants a letter, a digit or _ in front."""
-    plain = re.sub(r"[\x00-\x1f\x7f]", " ", name).replace("/", "\N{DIVISION SLASH}")
-    return plain if re.match(r"\w", plain) else f"_{plain}"

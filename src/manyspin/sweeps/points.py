@@ -9,10 +9,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from manyspin.compute.threads import at_most
 from manyspin.errors import InputError
 from manyspin.files import make_folder, write_text
-from manyspin.results.storage import plain, to_document
+from manyspin.formats.storage import plain, to_document
 from manyspin.study.study import Study
 from manyspin.version import __version__
 
@@ -20,21 +19,20 @@ Record: TypeAlias = dict[str, Any]
 """{"result": a result's document}, or {"failure": the reason}, with "retry" if it may go better another time."""
 
 
-def solve_point(content: dict[str, Any], threads: int) -> Record:
+def solve_point(content: dict[str, Any]) -> Record:
     try:
-        with at_most(threads):
-            return {"result": to_document(Study(content)._result(progress=False, client=None))}
+        return {"result": to_document(Study(content).solved(progress=False, client=None))}
     except InputError as error:
         return {"failure": str(error)}
     except Exception as error:  # whatever befalls one point, the others go on
-        return accident(f"{type(error).__name__}: {error}")
+        return transient_failure(f"{type(error).__name__}: {error}")
 
 
-def accident(reason: str) -> Record:
+def transient_failure(reason: str) -> Record:
     return {"failure": reason, "retry": True}
 
 
-class Shelf:
+class Checkpoints:
     """Finished points, a file each, named by a hash of the whole study at that point and of manyspin's version.
 
     So a point of a changed study can never be taken for one of this study.

@@ -15,11 +15,12 @@ import numpy as np
 from manyspin import limits
 from manyspin.algebra.scalar import whole_number
 from manyspin.compute.progress import Progress
+from manyspin.compute.workers import Cluster, Lost, Processes
 from manyspin.errors import InputError, LimitError, TrustWarning
-from manyspin.solving import check_client
+from manyspin.formats.text import distinct_labels
+from manyspin.results.data import ABSOLUTE_ONLY
 from manyspin.study.study import Study, load_study
-from manyspin.sweeps.points import Shelf
-from manyspin.sweeps.workers import on_cluster, on_processes
+from manyspin.sweeps.points import Checkpoints, solve_point, transient_failure
 
 if TYPE_CHECKING:
     import xarray
@@ -43,30 +44,31 @@ def sweep(
     from manyspin.sweeps import dataset  # late, since xarray is slow to import
 
     study = study if isinstance(study, Study) else load_study(study)
-    study = study if grid is None else Study(study.content | {"sweep": grid}, study._source)
+    study = study if grid is None else Study(study.content | {"sweep": grid}, study.source)
     if not study.grid:
         raise InputError("there is nothing to sweep. Add a [sweep] table, with a line such as gamma = [0, 1, 10].")
-    check_client(client)
     if client is not None and workers is not None:
         raise InputError("workers are local processes. Give those or a cluster, not both.")
     workers = None if workers is None else whole_number(workers, "the number of workers", least=1)
+    team = Processes(workers) if client is None else Cluster(client)
     dataset.check_names(study)
-    points = study._points()
+    points = study.points()
     if len(points) * len(study.times) * len(study.observables) > limits.SWEEP_VALUES:
         raise LimitError(f"a sweep can hold at most {limits.SWEEP_VALUES:,} values. Use fewer points or fewer times.")
     path = None if output is None else Path(output)
     if path is not None:
         dataset.check_output(path)
-    study._warn_of_unused()
+    study.warn_of_unused()
 
-    shelf = Shelf(path and path.with_name(path.name + ".points"))
-    records = {number: record for number, content in enumerate(points) if (record := shelf.get(content))}
+    checkpoints = Checkpoints(path and path.with_name(path.name + ".points"))
+    records = {number: record for number, content in enumerate(points) if (record := checkpoints.get(content))}
     missing = {number: content for number, content in enumerate(points) if number not in records}
-    finishing = on_processes(missing, workers) if client is None else on_cluster(missing, client)
+    finishing = team.run(solve_point, missing)
     with Progress(progress) as bar, closing(finishing):
         bar.stage(f"sweep of {len(points)} points")
-        for number, record in finishing:
-            shelf.put(points[number], record)
+        for number, outcome in finishing:
+            record = transient_failure(outcome.reason) if isinstance(outcome, Lost) else outcome
+            checkpoints.put(points[number], record)
             records[number] = record
             bar.report(len(records) / len(points))
 
@@ -74,7 +76,7 @@ def sweep(
     if path is not None:
         dataset.save(gathered, path)
     if not any(record.get("retry") for record in records.values()):
-        shelf.clear(points)
+        checkpoints.clear(points)
     _warn_of_gaps(gathered)
     return gathered
 
@@ -82,11 +84,18 @@ def sweep(
 def _warn_of_gaps(gathered: xarray.Dataset) -> None:
     statuses, reasons = (gathered[name].values.ravel().tolist() for name in ("status", "reason"))
     counts = Counter(statuses)
-    if counts["complete"] < len(statuses):
-        index = statuses.index("failed" if counts["failed"] else "partial")
+    small = [k for k, reason in enumerate(reasons) if statuses[k] == "complete" and ABSOLUTE_ONLY in reason]
+    if counts["complete"] < len(statuses) or small:
+        index = (
+            statuses.index("failed" if counts["failed"] else "partial")
+            if counts["complete"] < len(statuses)
+            else small[0]
+        )
         place = np.unravel_index(index, gathered["status"].shape)
         point = ", ".join(
-            f"{name} = {gathered[name].values[k]:g}" for name, k in zip(gathered["status"].dims, place, strict=True)
+            f"{name} = {distinct_labels(gathered[name].values)[k]}"
+            for name, k in zip(gathered["status"].dims, place, strict=True)
         )
         summary = f"Of {len(statuses)} points, {counts['failed']} failed and {counts['partial']} end early"
+        summary += f", and {len(small)} have curves too small for their errors" * bool(small)
         warnings.warn(TrustWarning(f"{summary}; see status and reason. At {point}: {reasons[index]}"), stacklevel=3)

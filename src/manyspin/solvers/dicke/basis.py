@@ -13,6 +13,7 @@ import numpy as np
 
 from manyspin.algebra.bloch import BlochState
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.single_spin import SpinMatrix, linear_coefficients
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import Factor
 from manyspin.algebra.symmetric import SymmetricState
@@ -102,18 +103,15 @@ class Unravelled:
         hamiltonian = model.hamiltonian
         assert isinstance(hamiltonian, Operator)
         jumps = [channel for channel in model.decoherence if isinstance(channel, Jump)]
-        dampings = [jump.operator.dag() * jump.operator * jump._fixed_rate for jump in jumps]
+        dampings = [jump.operator.dag() * jump.operator * jump.fixed_rate for jump in jumps]
         local = []
         for channel in model.decoherence:
             if isinstance(channel, Local):
-                constant, rate = channel.operator.coefficient(1), channel._fixed_rate
-                linear = Local(channel.operator - constant)
-                # A constant in a local jump only adds a field.
-                field = linear.operator * constant.conjugate() * rate * 0.5j
-                hamiltonian += field + field.dag()
-                local.append((list(map(complex, channel._coefficients[2::-1])), float(rate)))
-                dampings.append((linear._matrix.dag() @ linear._matrix).summed(spins, spins.count) * rate)
-        return cls(hamiltonian, [(jump.operator, float(jump._fixed_rate)) for jump in jumps], local, dampings)
+                (jump, field), rate = channel.traceless(), channel.fixed_rate
+                hamiltonian += field * rate
+                local.append((list(map(complex, linear_coefficients(jump)[2::-1])), float(rate)))
+                dampings.append(SpinMatrix.of(jump.dag() * jump).summed(spins, spins.count) * rate)
+        return cls(hamiltonian, [(jump.operator, float(jump.fixed_rate)) for jump in jumps], local, dampings)
 
     @property
     def damping(self) -> Operator:
@@ -147,18 +145,18 @@ def _outward(rises: Floats, falls: Floats) -> Floats:
     return np.concatenate([before, [1.0], after])
 
 
-def sector_weights(state: Factor, count: int) -> Floats:
+def sector_probabilities(state: Factor, count: int) -> Floats:
     """[N/2 - J]: the probability of each total spin."""
-    weights = np.zeros(count // 2 + 1)
+    probabilities = np.zeros(count // 2 + 1)
     if state.is_pure:
-        weights[0] = 1
-        return weights
+        probabilities[0] = 1
+        return probabilities
     assert isinstance(state, BlochState)
     ratio, pairs = down_ratio(state), np.arange(count // 2 + 1.0)
     sizes = count - 2 * pairs + 1
     sums = sizes if ratio == 1 else np.expm1(sizes * np.log(ratio)) / np.expm1(np.log(ratio))
-    weights = _outward(ratio * (count - pairs[:-1] + 1), pairs[1:]) * sizes * sums
-    return weights / weights.sum()
+    probabilities = _outward(ratio * (count - pairs[:-1] + 1), pairs[1:]) * sizes * sums
+    return probabilities / probabilities.sum()
 
 
 def down_ratio(state: BlochState) -> float:

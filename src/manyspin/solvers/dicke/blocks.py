@@ -26,7 +26,7 @@ from manyspin.solvers.dicke.basis import (
     down_ratio,
     initial_ket,
     local_amplitudes,
-    sector_weights,
+    sector_probabilities,
 )
 
 Sparse: TypeAlias = Any
@@ -148,13 +148,13 @@ class Blocks:
         """The row vector of rho -> tr(operator rho)."""
         from scipy import sparse
 
-        entries, weights = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=complex)]
+        entries, factors = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=complex)]
         for (_, offset), values in self.bands(operator).items():
             states = np.flatnonzero(values)
             entries.append(self._entries[2][states + offset] + states)
-            weights.append(values[states])
+            factors.append(values[states])
         columns = np.concatenate(entries)
-        return sparse.csr_array((np.concatenate(weights), (0 * columns, columns)), shape=(1, self.entry_count))
+        return sparse.csr_array((np.concatenate(factors), (0 * columns, columns)), shape=(1, self.entry_count))
 
     def matrices(self, vector: Complexes) -> list[Complexes]:
         """The blocks of a vector that has all its diagonals."""
@@ -165,9 +165,9 @@ class Blocks:
     def density(self, state: Factor) -> Complexes:
         (block, index, _), (rows, columns, _) = self._states, self._entries
         vector = np.zeros(len(rows), dtype=complex)
-        weights = sector_weights(state, self.spins.count)[self.first : self.stop]
-        edges = np.searchsorted(block[rows], np.arange(len(weights) + 1))
-        for number in np.flatnonzero(weights):
+        probabilities = sector_probabilities(state, self.spins.count)[self.first : self.stop]
+        edges = np.searchsorted(block[rows], np.arange(len(probabilities) + 1))
+        for number in np.flatnonzero(probabilities):
             inside = slice(edges[number], edges[number + 1])
             down, across = index[rows[inside]], index[columns[inside]]
             if state.is_pure:
@@ -175,7 +175,7 @@ class Blocks:
                 vector[inside] = ket[down] * ket[across].conj()
             else:
                 assert isinstance(state, BlochState)
-                vector[inside] = weights[number] * _mixed_block(state, self.doubles[number])[down, across]
+                vector[inside] = probabilities[number] * _mixed_block(state, self.doubles[number])[down, across]
         return vector
 
     def scrambled(self, vector: Complexes, across_blocks: bool) -> Complexes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -10,29 +11,17 @@ from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
 from manyspin.arrays import Floats
 from manyspin.compute.progress import Progress
-from manyspin.physics.observables import (
-    Preparation,
-    ShortTimeResponse,
-    SquaredCommutator,
-    Squeezing,
-    is_real,
-    linear_terms,
-)
+from manyspin.observables.estimate import ROUNDING, Estimate
+from manyspin.observables.means import LinearMean, Preparation, raw_means
+from manyspin.observables.observable import Observable, Reader
+from manyspin.observables.two_times import SquaredCommutator
+from manyspin.problem.problem import Problem
 from manyspin.solvers.dicke.selection import LEFT_OUT, blocks_for
 from manyspin.solvers.dicke.steps import ORDER, taylor_steps
-from manyspin.solvers.invariants import central
-from manyspin.solvers.method import Solution
-from manyspin.solvers.problem import Problem
 from manyspin.solvers.recording import Recording
-from manyspin.solvers.spin_moments import SpinMoments
-from manyspin.solvers.trust import Estimate
+from manyspin.solvers.solution import Solution
 
-
-def spin_moments_of(raw: Sequence[Estimate], count: int) -> SpinMoments:
-    """From the expectation values of `Squeezing._operators`."""
-    errors = np.column_stack([estimate.errors for estimate in raw])
-    errors[:, 4:] += count * errors[:, 1:4].max(axis=1, keepdims=True)
-    return SpinMoments(np.column_stack(central([estimate.values.real for estimate in raw])), errors)
+_START_ROUNDING = 8 * ROUNDING  # of the initial entries, each a product of a few factors
 
 
 class DensitySolution(Solution):
@@ -43,8 +32,8 @@ class DensitySolution(Solution):
         super().__init__(problem, {"name": "dicke", "representation": "density matrix"}, advice)
         self._blocks = blocks = blocks_for(problem)
         wanted: dict[Preparation | None, list[Operator]] = {}
-        for name in problem.observables:
-            for operator, preparation in self._terms(name):
+        for mean in raw_means(problem.means):
+            for operator, preparation in mean.terms(problem.state) if isinstance(mean, LinearMean) else ():
                 wanted.setdefault(preparation, []).append(operator)
         matrices = [blocks.liouvillian(part) for part in problem.schedule.parts]
         density = blocks.density(problem.state.factors[blocks.spins])
@@ -57,44 +46,35 @@ class DensitySolution(Solution):
             readers = sparse.vstack([blocks.reader(operator) for operator in operators], format="csr")
             entries = np.unique(readers.indices)
             readers, recording = readers[:, entries], Recording(ORDER + 1, len(operators) + 1, complex)
-            floor = (LEFT_OUT + 2.0**-49) * np.abs(start).sum()
+            floor = (LEFT_OUT + _START_ROUNDING) * np.abs(start).sum()
             for step in taylor_steps(matrices, problem.schedule, start, progress):
                 coefficients = (readers @ step.terms[:, entries].T * step.powers).T
                 errors = np.where(np.arange(len(coefficients)) == 0, step.error + floor, 0)
                 recording.add(step.start, step.length, np.column_stack([coefficients, errors]))
             self._recordings |= {(operator, preparation): (recording, k) for k, operator in enumerate(operators)}
-        for name, observable in problem.observables.items():
-            if isinstance(observable, SquaredCommutator):
-                self._requested[name] = self._squared_commutator(observable, problem.times, progress)
+        self._commutators = {
+            mean: self._squared_commutator(mean, problem.times, progress)
+            for mean in problem.means
+            if isinstance(mean, SquaredCommutator)
+        }
 
-    def _terms(self, name: str) -> list[tuple[Operator, Preparation | None]]:
-        observable = self.problem.observables[name]
-        if isinstance(observable, Squeezing):
-            return [(operator, None) for operator in observable._operators()]
-        return [] if isinstance(observable, SquaredCommutator) else linear_terms(observable, self.problem.state)
+    def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
+        table_of = cache(lambda recording: recording(times))
 
-    def _read(self, name: str, times: Floats) -> list[Estimate]:
-        terms = [(operator, *self._recordings[operator, preparation]) for operator, preparation in self._terms(name)]
-        tables = {recording: recording(times) for recording in {recording for _, recording, _ in terms}}
-        return [
-            Estimate(tables[recording][:, column], tables[recording][:, -1].real * norm_bound(operator))
-            for operator, recording, column in terms
-        ]
+        def term(operator: Operator, preparation: Preparation | None) -> Estimate:
+            recording, column = self._recordings[operator, preparation]
+            table = table_of(recording)
+            return Estimate(table[:, column], table[:, -1].real * norm_bound(operator))
 
-    def _estimate(self, name: str, times: Floats) -> Estimate:
-        observable = self.problem.observables[name]
-        if isinstance(observable, Squeezing):
-            return self.spin_moments(name, times).wineland(observable._count)
-        if isinstance(observable, SquaredCommutator):
-            return self._squared_commutator(observable, times, Progress())
-        terms, factor = self._read(name, times), times if isinstance(observable, ShortTimeResponse) else 1.0
-        values = np.sum([term.values for term in terms], axis=0) * factor
-        return Estimate(
-            values.real if is_real(observable) else values, np.sum([t.errors for t in terms], axis=0) * factor
-        )
+        def read(node: Observable) -> Estimate | None:
+            if isinstance(node, SquaredCommutator):
+                is_known = np.array_equal(times, self.problem.times)
+                return self._commutators[node] if is_known else self._squared_commutator(node, times, Progress())
+            if isinstance(node, LinearMean):
+                return node.total([term(*each) for each in node.terms(self.problem.state)], times)
+            return None
 
-    def spin_moments(self, name: str, times: Floats) -> SpinMoments:
-        return spin_moments_of(self._read(name, times), self._blocks.spins.count)
+        return cache(read)
 
     def _squared_commutator(self, observable: SquaredCommutator, times: Floats, progress: Progress) -> Estimate:
         """A(t) itself is evolved, by the transposed Liouvillian."""
@@ -116,6 +96,6 @@ class DensitySolution(Solution):
                 for evolved, (other, density) in zip(blocks.matrices(powers @ step.terms), fixed, strict=True):
                     commutator = (other @ evolved - evolved @ other).T  # readers hold transposed matrices
                     values[point] += np.vdot(commutator, commutator @ density).real
-                drift = 2 * norm_bound(observable.b) * (step.error + 2.0**-49 * norm_bound(observable.a))
+                drift = 2 * norm_bound(observable.b) * (step.error + _START_ROUNDING * norm_bound(observable.a))
                 errors[point] = drift * (2 * np.sqrt(abs(values[point])) + drift)
         return Estimate(values, errors)

@@ -99,14 +99,14 @@ def _bessel(angle: float, count: int) -> Floats:
 @kernel
 def chebyshev_step(bands: Floats, offsets: Integers, half_width: float, duration: float, ket: Floats) -> Floats:
     """For bands whose spectrum is centred on zero. `ket` is used up."""
-    weights = _bessel(half_width * duration, chebyshev_terms(half_width * duration))
+    bessel = _bessel(half_width * duration, chebyshev_terms(half_width * duration))
     older, newer, total = np.zeros(ket.shape), ket, np.zeros(ket.shape)
-    accumulate(ket, weights[0] + 0j, total)
+    accumulate(ket, bessel[0] + 0j, total)
     phase = 2 + 0j
-    for k in range(1, len(weights)):
+    for k in range(1, len(bessel)):
         multiply(bands, offsets, newer, min(k, 2) / half_width, older, -1.0)
         older, newer, phase = newer, older, phase * -1j
-        accumulate(newer, phase * weights[k], total)
+        accumulate(newer, phase * bessel[k], total)
     return total
 
 
@@ -125,16 +125,16 @@ def recentred(polynomial: Floats, origin: float, unit: float) -> Floats:
 
 
 @kernel
-def taylor_step(parts: list[tuple[Floats, Integers]], weights: Floats, duration: float, ket: Floats) -> Floats:
-    """For K = the sum of weights[part](u) times that part's bands, where u runs from 0 to 1 over the step."""
+def taylor_step(parts: list[tuple[Floats, Integers]], strengths: Floats, duration: float, ket: Floats) -> Floats:
+    """For K = the sum of strengths[part](u) times that part's bands, where u runs from 0 to 1 over the step."""
     terms, total = np.zeros((TAYLOR_TERMS, 2, ket.shape[1])), ket.copy()
     accumulate(ket, 1 + 0j, terms[0])
     for k in range(1, TAYLOR_TERMS):
         for part in range(len(parts)):
             mixed = np.zeros(ket.shape)
-            for power in range(min(k, weights.shape[1])):
-                if abs(weights[part, power]) > 1e-19 * abs(weights[part, 0]):
-                    accumulate(terms[k - 1 - power], -1j * weights[part, power], mixed)
+            for power in range(min(k, strengths.shape[1])):
+                if abs(strengths[part, power]) > 1e-19 * abs(strengths[part, 0]):
+                    accumulate(terms[k - 1 - power], -1j * strengths[part, power], mixed)
             multiply(parts[part][0], parts[part][1], mixed, duration / k, terms[k], 1.0)
         accumulate(terms[k], 1 + 0j, total)
     return total

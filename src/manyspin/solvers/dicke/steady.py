@@ -2,37 +2,51 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
 from manyspin.arrays import Complexes, Floats
 from manyspin.compute.progress import Progress
 from manyspin.errors import NoSteadyStateError
+from manyspin.observables.estimate import ROUNDING, Estimate
+from manyspin.observables.means import Expectation
+from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.physics.channels import Local
-from manyspin.physics.observables import Squeezing, is_real
+from manyspin.problem.problem import Problem
+from manyspin.problem.rates import slowest_rate
+from manyspin.solvers.budget import Budget, Cost
 from manyspin.solvers.dicke.blocks import Blocks, Sparse
-from manyspin.solvers.dicke.density import DensitySolution, spin_moments_of
+from manyspin.solvers.dicke.density import DensitySolution
 from manyspin.solvers.dicke.selection import blocks_for, density_cost, links_of
-from manyspin.solvers.method import Budget, Solution
-from manyspin.solvers.problem import Problem
-from manyspin.solvers.rates import slowest_rate
-from manyspin.solvers.spin_moments import SpinMoments
-from manyspin.solvers.trust import Estimate
+from manyspin.solvers.solution import Solution
 
 _STRIDES = (1e5, 1e10)  # of an implicit step, in units of the fastest motion
-_ITERATIONS = 12
-_SAME = 1e-8
+_ITERATIONS = 12  # each shrinks what relaxes within a stride by a large factor
+_SAME = 1e-8  # two states this near have the same limit
+_CREEPING = 1e-9  # a state that still moves by this much needs the longer stride
+_AT_REST = 1e-14  # a move this small is rounding
+_SOLVE_ROUNDING = 64 * ROUNDING  # of the sparse factors, for each unit of the stride
+_SLOWEST_SHRINKING = 0.9  # moves that shrink more slowly cannot be summed with confidence
+_MOVES_SAFETY = 4  # on their geometric sum, whose ratio is read off two of them
+_FIRST_LOOK, _LAST_LOOK = 30, 100  # for a time average to settle: in the shortest, and in the longest time scale
+_SETTLED = 0.1  # of the tolerance
+_LINKS_OF_NEIGHBOURS = 12  # more links than these reach beyond the next entry of the lattice
+_WORK_PER_ENTRY, _WORK_PER_FILL = 3e4, 0.2  # of building and iterating; of factorising, by the square of the cut
+_BYTES_PER_ENTRY, _BYTES_PER_FILL = 2000, 30
 
 
-def steady_cost(problem: Problem) -> tuple[float, float]:
-    """Work and bytes of a sparse factorisation, which fills in by the size of a cut through the lattice of entries."""
+def steady_cost(problem: Problem) -> Cost:
+    """That of a sparse factorisation, which fills in by the size of a cut through the lattice of entries."""
     blocks = blocks_for(problem)
-    cut = blocks.entry_count / (blocks.spins.count + 1) * (1 if blocks.width < blocks.spins.count else 2)
-    reach = max(links_of(problem) / 12, 1)
-    return blocks.entry_count * (3e4 + 2 * (cut * reach) ** 2 / 10), blocks.entry_count * (2000 + 30 * cut * reach)
+    entries = blocks.entry_count
+    cut = entries / (blocks.spins.count + 1) * (1 if blocks.width < blocks.spins.count else 2)
+    cut *= max(links_of(problem) / _LINKS_OF_NEIGHBOURS, 1)
+    return Cost(
+        entries * (_WORK_PER_ENTRY + _WORK_PER_FILL * cut**2), entries * (_BYTES_PER_ENTRY + _BYTES_PER_FILL * cut)
+    )
 
 
 class SteadySolution(Solution):
@@ -56,26 +70,27 @@ class SteadySolution(Solution):
         states, self._error, distance = _projected(matrix / (speed / _STRIDES[0]), [start, other], blocks)
         slowest = slowest_rate(model, speed)
         is_patient = slowest / speed > 1 / _STRIDES[0]
-        if self._error > 1e-9 or (distance > _SAME and not is_patient):  # something may still be creeping
+        if self._error > _CREEPING or (distance > _SAME and not is_patient):  # something may still be creeping
             budget.claim("a slow steady state", *steady_cost(problem))
             states, self._error, distance = _projected(matrix / (speed / _STRIDES[1]), states, blocks)
         self._density = states[0]
         if distance < _SAME:
             self._error += distance
             return
-        self._error += 2.0**-50 * _STRIDES[0]
+        self._error += 4 * ROUNDING * _STRIDES[0]
         # What looks conserved may only be slower than the longest step.
         can_tell = slowest / speed > 1 / _STRIDES[1] and np.isfinite(self._error)
-        if not can_tell or not self._settles(30 / speed, 100 / slowest, budget, progress):
+        if not can_tell or not self._settles(_FIRST_LOOK / speed, _LAST_LOOK / slowest, budget, progress):
             self._error, self._requested = np.inf, {}
 
     def _settles(self, time: float, long_time: float, budget: Budget, progress: Progress) -> bool:
         """Whether the evolution is seen to reach the projection; false if the budget does not tell."""
         while True:
-            late = replace(self.problem, times=np.linspace(time / 2, time, 200))
-            if not budget.allows(*density_cost(late)):
+            late = self.problem.at(np.linspace(time / 2, time, 200))
+            if not budget.allows(*(cost := density_cost(late))):
+                budget.refused = cost
                 return False
-            budget.spend(density_cost(late)[0])
+            budget.spend(cost.work)
             evolving = DensitySolution(late, progress)
             if all(self._is_near(name, evolving.requested(name)) for name in self.problem.observables):
                 return True
@@ -88,25 +103,20 @@ class SteadySolution(Solution):
 
     def _is_near(self, name: str, late: Estimate) -> bool:
         steady = self.requested(name)
-        return bool(
-            steady.undefined[0]
-            or np.abs(late.values - steady.values).max() <= self.problem.tolerance / 10 * max(abs(steady.values[0]), 1)
+        has_floor = self.problem.observables[name].size is Size.LARGEST_OR_ONE
+        allowed = (
+            _SETTLED * self.problem.tolerance * max(abs(steady.values[0]), has_floor) + late.errors + steady.errors
         )
+        return bool(steady.undefined[0] or np.all(np.abs(late.values - steady.values) <= allowed))
 
-    def _expect(self, operator: Operator) -> Estimate:
-        return Estimate(self._blocks.reader(operator) @ self._density, np.array([self._error * norm_bound(operator)]))
+    def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
+        def read(node: Observable) -> Estimate | None:
+            if not isinstance(node, Expectation):
+                return None
+            values = self._blocks.reader(node.operator) @ self._density
+            return node.total([Estimate(values, np.array([self._error * node.largest]))], times)
 
-    def _estimate(self, name: str, times: Floats) -> Estimate:
-        observable = self.problem.observables[name]
-        if isinstance(observable, Squeezing):
-            return self.spin_moments(name, times).wineland(observable._count)
-        assert isinstance(observable, Operator)
-        estimate = self._expect(observable)
-        return Estimate(estimate.values.real, estimate.errors) if is_real(observable) else estimate
-
-    def spin_moments(self, name: str, times: Floats) -> SpinMoments:
-        spins = self._blocks.spins
-        return spin_moments_of([self._expect(operator) for operator in Squeezing(spins)._operators()], spins.count)
+        return cache(read)
 
 
 def _projected(step: Sparse, states: list[Complexes], blocks: Blocks) -> tuple[list[Complexes], float, float]:
@@ -122,9 +132,13 @@ def _projected(step: Sparse, states: list[Complexes], blocks: Blocks) -> tuple[l
         moved /= trace @ moved
         moves.append(np.abs(moved - columns)[:, 0].sum())
         columns = moved
-        if moves[-1] < 1e-14 and len(moves) > 2:
+        if moves[-1] < _AT_REST and len(moves) > 2:
             break
-    is_noise = moves[-1] < 2.0**-46 * _STRIDES[0]
+    is_noise = moves[-1] < _SOLVE_ROUNDING * _STRIDES[0]
     shrinking = moves[-1] / moves[-2] if not is_noise else 0.5
-    error = 4 * moves[-1] / (1 - shrinking) + 2.0**-46 * np.abs(columns[:, 0]).sum() if shrinking < 0.9 else np.inf
+    error = (
+        _MOVES_SAFETY * moves[-1] / (1 - shrinking) + _SOLVE_ROUNDING * np.abs(columns[:, 0]).sum()
+        if shrinking < _SLOWEST_SHRINKING
+        else np.inf
+    )
     return list(columns.T), float(error), float(np.abs(columns[:, 0] - columns[:, 1]).sum())

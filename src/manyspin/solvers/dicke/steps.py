@@ -9,12 +9,14 @@ import numpy as np
 
 from manyspin.arrays import Complexes, Floats
 from manyspin.compute.progress import Progress
+from manyspin.problem.schedule.stages import Schedule
 from manyspin.solvers.dicke.blocks import Sparse
 from manyspin.solvers.dicke.propagation import recentred
-from manyspin.solvers.schedule.stages import Schedule
 
 ORDER = 28
-_STEP_ERROR = 2e-15
+_STEP_ERROR = 2e-15  # of the terms left out, which is about the rounding of those that are kept
+_TRIAL_ANGLE = 10  # the step for which the terms are computed, in units of the fastest motion
+_LARGEST_TERM = 30  # in units of the state; larger terms would cancel
 
 
 @dataclass(frozen=True)
@@ -34,21 +36,23 @@ def taylor_steps(
     terms, orders, error = np.zeros((ORDER + 1, len(vector)), dtype=complex), np.arange(ORDER + 1), 0.0
     terms[0] = vector
     for stage in schedule:
-        active, speed, elapsed = np.flatnonzero(stage.largest_weights), float(norms @ stage.largest_weights), 0.0
+        active, speed, elapsed = np.flatnonzero(stage.largest_strengths), float(norms @ stage.largest_strengths), 0.0
         while elapsed < stage.duration:
-            unit = min(stage.duration - elapsed, 10 / speed if speed else np.inf)
+            unit = min(stage.duration - elapsed, _TRIAL_ANGLE / speed if speed else np.inf)
             x, scale = 2 * elapsed / stage.duration - 1, 2 * unit / stage.duration
-            weights = {part: np.trim_zeros(recentred(stage.weights[part], x, scale), "b") for part in active.tolist()}
+            strengths = {
+                part: np.trim_zeros(recentred(stage.strengths[part], x, scale), "b") for part in active.tolist()
+            }
             for k in range(1, ORDER + 1):
                 terms[k] = 0
-                for part, weight in weights.items():
-                    recent = weight[:k][::-1] * (unit / k)
+                for part, strength in strengths.items():
+                    recent = strength[:k][::-1] * (unit / k)
                     mixed = recent[0] * terms[k - 1] if len(recent) == 1 else recent @ terms[k - len(recent) : k]
                     terms[k] += matrices[part] @ mixed
             sizes = np.array([np.abs(term.view(float)).sum() for term in terms]) + 1e-300
             sizes[0] += 1e-250  # a vector of zeros takes long steps
             ratio = min(np.min((_STEP_ERROR * sizes[0] / sizes[-3:]) ** (1 / orders[-3:])), 1e3)
-            ratio = min(ratio, np.min((30 * sizes[0] / sizes[1:]) ** (1 / orders[1:])))  # or the terms would cancel
+            ratio = min(ratio, np.min((_LARGEST_TERM * sizes[0] / sizes[1:]) ** (1 / orders[1:])))
             length = min(ratio * unit, stage.duration - elapsed)
             powers: Floats = np.power(length / unit, orders, dtype=float)
             error += (2 * _STEP_ERROR + speed * length * schedule.accuracy) * sizes[0] + 2.0**-52 * (sizes @ powers)

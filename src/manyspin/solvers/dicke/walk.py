@@ -1,6 +1,6 @@
 """One ket followed through a schedule, with quantum jumps if the model has any.
 
-Only a window of m that holds weight is kept. Jumps are found by thinning: candidates come at a rate that bounds the
+Only a window of m that is occupied is kept. Jumps are found by thinning: candidates come at a rate that bounds the
 true one, and each is accepted with the ratio of the two. That is exact, and needs no search for the time of a jump.
 """
 
@@ -14,7 +14,6 @@ from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.compute.jit import inlined, kernel
 from manyspin.compute.lanes import WIDTH
 from manyspin.solvers.dicke.basis import local_amplitudes
-from manyspin.solvers.dicke.course import Course
 from manyspin.solvers.dicke.propagation import (
     MARGIN,
     TAYLOR_ANGLE,
@@ -27,6 +26,7 @@ from manyspin.solvers.dicke.propagation import (
     recentred,
     taylor_step,
 )
+from manyspin.solvers.dicke.tables import WalkTables
 
 DOUBLE, FIRST, STOP, LEG = range(4)  # a walker's place: 2 J, its window of indices, and the leg that it is on
 ELAPSED, DRIFT = range(2)  # its clock: the time into the stage, and a bound on the error of its ket
@@ -48,15 +48,15 @@ def _window(ket: Complexes, place: Integers, first: int, stop: int) -> Floats:
 @kernel
 def _settle(window: Floats, first: int, cutoff: float, ket: Complexes, place: Integers) -> float:
     """Make the window, normalised and trimmed, the walker's ket. Returns the norm of what was trimmed."""
-    weights, total, dropped = np.zeros(window.shape[1]), 0.0, 0.0
-    for k in range(len(weights)):
-        weights[k] = window[0, k] * window[0, k] + window[1, k] * window[1, k]
-        total += weights[k]
-    low, high = 0, len(weights)
-    while weights[low] <= cutoff * total and low < high - 1:
-        dropped, low = dropped + weights[low], low + 1
-    while weights[high - 1] <= cutoff * total and low < high - 1:
-        dropped, high = dropped + weights[high - 1], high - 1
+    probabilities, total, dropped = np.zeros(window.shape[1]), 0.0, 0.0
+    for k in range(len(probabilities)):
+        probabilities[k] = window[0, k] * window[0, k] + window[1, k] * window[1, k]
+        total += probabilities[k]
+    low, high = 0, len(probabilities)
+    while probabilities[low] <= cutoff * total and low < high - 1:
+        dropped, low = dropped + probabilities[low], low + 1
+    while probabilities[high - 1] <= cutoff * total and low < high - 1:
+        dropped, high = dropped + probabilities[high - 1], high - 1
     place[FIRST], place[STOP], scale = first + low - MARGIN, first + high - MARGIN, 1 / math.sqrt(total)
     for k in range(low, high):
         ket[first + k - MARGIN] = complex(window[0, k] * scale, window[1, k] * scale)
@@ -77,13 +77,13 @@ def applied(words: Integers, coefficients: Complexes, ket: Complexes, place: Int
 
 
 @inlined
-def _combined(rows: Complexes, weights: Floats, absolute: bool) -> Complexes:
-    """The rows with their constant weights, or with the largest that those get."""
+def _combined(rows: Complexes, strengths: Floats, absolute: bool) -> Complexes:
+    """The rows with their constant strengths, or with the largest that those get."""
     total = np.zeros(rows.shape[1], np.complex128)
     for part in range(len(rows)):
-        weight = _largest(weights[part]) if absolute else weights[part, 0]
+        strength = _largest(strengths[part]) if absolute else strengths[part, 0]
         for word in range(len(total)):
-            total[word] += weight * rows[part, word]
+            total[word] += strength * rows[part, word]
     return total
 
 
@@ -96,31 +96,31 @@ def _largest(polynomial: Floats) -> float:
 
 
 @kernel
-def _step(course: Course, ket: Complexes, place: Integers, clock: Floats, wait: float) -> tuple[float, int]:
+def _step(tables: WalkTables, ket: Complexes, place: Integers, clock: Floats, wait: float) -> tuple[float, int]:
     """Evolve towards the end of the leg, but only until the next candidate jump, `wait` / (bound on the rate) ahead.
 
     Returns that bound if the candidate was reached and otherwise zero, and the work done.
     """
-    stage = course.leg_stages[place[LEG]]
-    weights, remaining = course.weights[stage], course.leg_ends[place[LEG]] - clock[ELAPSED]
+    stage = tables.leg_stages[place[LEG]]
+    strengths, remaining = tables.strengths[stage], tables.leg_ends[place[LEG]] - clock[ELAPSED]
     is_constant = True
-    for part in range(len(weights)):
-        is_constant = is_constant and _largest(weights[part, 1:]) == 0
+    for part in range(len(strengths)):
+        is_constant = is_constant and _largest(strengths[part, 1:]) == 0
     # The ket spreads by the reach of the bands for each term, so the window is padded by as much.
-    terms = min(max((place[STOP] - place[FIRST]) // (6 * max(course.reach, 1)), 96), 500)
+    terms = min(max((place[STOP] - place[FIRST]) // (6 * max(tables.reach, 1)), 96), 500)
     terms = TAYLOR_TERMS if not is_constant else 500 if place[STOP] - place[FIRST] > place[DOUBLE] - 64 else terms
-    first = max(place[FIRST] - terms * course.reach, 0)
-    stop = min(place[STOP] + terms * course.reach, place[DOUBLE] + 1)
+    first = max(place[FIRST] - terms * tables.reach, 0)
+    stop = min(place[STOP] + terms * tables.reach, place[DOUBLE] + 1)
     count, rate_bound = stop - first, 0.0
-    if len(course.channel_parts):
-        damping = banded(course.words, _combined(course.dampings, weights, True), place[DOUBLE], first, count)
+    if len(tables.channel_parts):
+        damping = banded(tables.words, _combined(tables.dampings, strengths, True), place[DOUBLE], first, count)
         centre, half_width = extent(damping[0], count)
         rate_bound = centre + half_width
     parts, speed, size = [], 0.0, 0.0
-    for part in range(1 if is_constant else len(weights)):
-        largest = 1.0 if is_constant else _largest(weights[part])
-        row = _combined(course.generators, weights, False) if is_constant else course.generators[part]
-        bands, offsets = banded(course.words, row, place[DOUBLE], first, count if largest else 0)
+    for part in range(1 if is_constant else len(strengths)):
+        largest = 1.0 if is_constant else _largest(strengths[part])
+        row = _combined(tables.generators, strengths, False) if is_constant else tables.generators[part]
+        bands, offsets = banded(tables.words, row, place[DOUBLE], first, count if largest else 0)
         centre, half_width = extent(bands, count) if largest else (0.0, 0.0)
         for k in range(count if largest else 0):
             bands[0, 0, k] -= centre
@@ -131,7 +131,7 @@ def _step(course: Course, ket: Complexes, place: Integers, clock: Floats, wait: 
     angle = float(2 * terms - chebyshev_terms(float(terms))) if is_constant else TAYLOR_ANGLE
     duration = min(remaining, angle / speed, 2 / rate_bound if rate_bound else np.inf)
     if not is_constant:
-        duration = min(duration, course.durations[stage] / 4)
+        duration = min(duration, tables.durations[stage] / 4)
     is_candidate = wait < rate_bound * duration
     duration = wait / rate_bound if is_candidate else duration
     window = _window(ket, place, first, stop)
@@ -140,59 +140,59 @@ def _step(course: Course, ket: Complexes, place: Integers, clock: Floats, wait: 
         window = chebyshev_step(parts[0][0], parts[0][1], speed, duration, window)
     else:
         used = TAYLOR_TERMS * (2 + len(parts))
-        local_weights = np.zeros(weights.shape)
-        unit = 2 / course.durations[stage]
-        for part in range(len(weights)):
-            shifted = recentred(weights[part], clock[ELAPSED] * unit - 1, duration * unit)
+        local_strengths = np.zeros(strengths.shape)
+        unit = 2 / tables.durations[stage]
+        for part in range(len(strengths)):
+            shifted = recentred(strengths[part], clock[ELAPSED] * unit - 1, duration * unit)
             for k in range(len(shifted)):
-                local_weights[part, k] = shifted[k]
-        window = taylor_step(parts, local_weights, duration, window)
-    clock[DRIFT] += _settle(window, first, course.cutoff, ket, place) + 2.0**-51 * (size * duration + used)
-    clock[ELAPSED] = course.leg_ends[place[LEG]] if duration == remaining else clock[ELAPSED] + duration
+                local_strengths[part, k] = shifted[k]
+        window = taylor_step(parts, local_strengths, duration, window)
+    clock[DRIFT] += _settle(window, first, tables.cutoff, ket, place) + 2.0**-51 * (size * duration + used)
+    clock[ELAPSED] = tables.leg_ends[place[LEG]] if duration == remaining else clock[ELAPSED] + duration
     return rate_bound if is_candidate else 0.0, (used + 30) * (count + 30)
 
 
 @kernel
-def _jump(course: Course, ket: Complexes, place: Integers, clock: Floats, threshold: float) -> None:
+def _jump(tables: WalkTables, ket: Complexes, place: Integers, clock: Floats, threshold: float) -> None:
     """Take the jump in whose share of the rates `threshold` falls, if any."""
-    stage = course.leg_stages[place[LEG]]
-    for channel in range(len(course.channel_parts)):
-        x = 2 * clock[ELAPSED] / course.durations[stage] - 1
-        weight = recentred(course.weights[stage, course.channel_parts[channel]], x, 0.0)[0]
-        rate = weight * applied(course.words, course.channel_dampings[channel], ket, place)[2].real
+    stage = tables.leg_stages[place[LEG]]
+    for channel in range(len(tables.channel_parts)):
+        x = 2 * clock[ELAPSED] / tables.durations[stage] - 1
+        strength = recentred(tables.strengths[stage, tables.channel_parts[channel]], x, 0.0)[0]
+        rate = strength * applied(tables.words, tables.channel_dampings[channel], ket, place)[2].real
         if threshold < rate:
-            if course.local[channel, 0] == course.local[channel, 1] == course.local[channel, 2] == 0:
-                window, first, _ = applied(course.words, course.collective[channel], ket, place)
-                _settle(window, first, course.cutoff, ket, place)
+            if tables.local[channel, 0] == tables.local[channel, 1] == tables.local[channel, 2] == 0:
+                window, first, _ = applied(tables.words, tables.collective[channel], ket, place)
+                _settle(window, first, tables.cutoff, ket, place)
             else:
-                _local_jump(course, course.local[channel], ket, place, threshold / rate)
+                _local_jump(tables, tables.local[channel], ket, place, threshold / rate)
             return
         threshold -= rate
 
 
 @kernel
-def _local_jump(course: Course, components: Complexes, ket: Complexes, place: Integers, chance: float) -> None:
+def _local_jump(tables: WalkTables, components: Complexes, ket: Complexes, place: Integers, chance: float) -> None:
     first, count = place[FIRST], place[STOP] - place[FIRST]
-    outcomes, values, weights = np.zeros((3, 2, count + 2 * MARGIN)), np.zeros(count), np.zeros(3)
+    outcomes, values, probabilities = np.zeros((3, 2, count + 2 * MARGIN)), np.zeros(count), np.zeros(3)
     for change in range(-1, 2):
         for charge in range(-1, 2):
-            local_amplitudes(course.spins, place[DOUBLE], change, charge, first, values)
+            local_amplitudes(tables.spins, place[DOUBLE], change, charge, first, values)
             for k in range(count):
                 entry = components[charge + 1] * values[k] * ket[first + k]
                 outcomes[change + 1, 0, MARGIN + k + change - charge] += entry.real
                 outcomes[change + 1, 1, MARGIN + k + change - charge] += entry.imag
         for k in range(count + 2 * MARGIN):
-            weights[change + 1] += abs(complex(outcomes[change + 1, 0, k], outcomes[change + 1, 1, k])) ** 2
-    threshold = chance * (weights[0] + weights[1] + weights[2])
-    outcome = 0 if threshold < weights[0] else 1 if threshold < weights[0] + weights[1] else 2
-    if weights[outcome] > 0:
+            probabilities[change + 1] += abs(complex(outcomes[change + 1, 0, k], outcomes[change + 1, 1, k])) ** 2
+    threshold = chance * (probabilities[0] + probabilities[1] + probabilities[2])
+    outcome = 0 if threshold < probabilities[0] else 1 if threshold < probabilities[0] + probabilities[1] else 2
+    if probabilities[outcome] > 0:
         place[DOUBLE] += 2 * (outcome - 1)
-        _settle(outcomes[outcome], first, course.cutoff, ket, place)
+        _settle(outcomes[outcome], first, tables.cutoff, ket, place)
 
 
 @kernel
 def walk(
-    course: Course,
+    tables: WalkTables,
     ket: Complexes,
     place: Integers,
     clock: Floats,
@@ -204,15 +204,15 @@ def walk(
     """Go on through `last_leg`, or until about `work` is done. At each stop, add what is measured to `sums`."""
     while place[LEG] <= last_leg and work > 0:
         leg = place[LEG]
-        if clock[ELAPSED] < course.leg_ends[leg]:
-            rate_bound, done = _step(course, ket, place, clock, -math.log1p(-random.random()))
+        if clock[ELAPSED] < tables.leg_ends[leg]:
+            rate_bound, done = _step(tables, ket, place, clock, -math.log1p(-random.random()))
             work -= done
             if rate_bound:
-                _jump(course, ket, place, clock, random.random() * rate_bound)
+                _jump(tables, ket, place, clock, random.random() * rate_bound)
             continue
-        if course.leg_stops[leg] >= 0:
-            for operator in range(len(course.measured)):
-                sums[course.leg_stops[leg], operator] += applied(course.words, course.measured[operator], ket, place)[2]
-        elif leg + 1 < len(course.leg_ends) and course.leg_stages[leg + 1] != course.leg_stages[leg]:
+        if tables.leg_stops[leg] >= 0:
+            for operator in range(len(tables.measured)):
+                sums[tables.leg_stops[leg], operator] += applied(tables.words, tables.measured[operator], ket, place)[2]
+        elif leg + 1 < len(tables.leg_ends) and tables.leg_stages[leg + 1] != tables.leg_stages[leg]:
             clock[ELAPSED] = 0.0
         place[LEG] += 1

@@ -5,14 +5,12 @@ from __future__ import annotations
 import cmath
 from dataclasses import replace
 
-from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar, exact
-from manyspin.algebra.spins import Spins
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model, Pulse
 from manyspin.physics.signal import Driven
-from manyspin.solvers.problem import Problem
+from manyspin.problem.problem import Problem
 
 _MOST_PULSES = 100  # in the frame each is a different operator, with equations of its own
 
@@ -22,21 +20,17 @@ def rotating(problem: Problem) -> tuple[Problem, float]:
     model, hamiltonian = problem.model, Driven.of(problem.model.hamiltonian)
     conserving = [hamiltonian.static, *(part for _, part in hamiltonian.drives)]
     jumps = [channel.operator for channel in model.decoherence if isinstance(channel, Jump | Local)]
-    is_covariant = all(set(part._by_charge()) <= {0} for part in conserving) and all(
-        len(j._by_charge()) <= 1 for j in jumps
+    is_covariant = all(set(part.by_charge()) <= {0} for part in conserving) and all(
+        len(j.by_charge()) <= 1 for j in jumps
     )
-    if problem.is_steady or not is_covariant or model._emulated or len(model.pulses) > _MOST_PULSES:
+    if problem.is_steady or not is_covariant or model.losing("emulated") or len(model.pulses) > _MOST_PULSES:
         return problem, 0.0
-    charges = [
-        part.z if isinstance(part, Spins) else part.number
-        for part in problem.state.subsystems
-        if isinstance(part, Spins | Mode)
-    ]
-    omega = sum(_frequency(hamiltonian.static, charge, problem) for charge in charges) / len(charges)
+    charges = [part.charge_operator for part in problem.state.subsystems if part.charge_operator]
+    omega = sum(_frequency(hamiltonian.static, charge, problem) for charge in charges) / max(len(charges), 1)
     pulses = [
         Pulse(
             p.time,
-            sum((part * cmath.exp(1j * q * omega * p.time) for q, part in p.rotate._by_charge().items()), Operator()),
+            sum((part * cmath.exp(1j * q * omega * p.time) for q, part in p.rotate.by_charge().items()), Operator()),
         )
         for p in model.pulses
     ]
@@ -47,8 +41,8 @@ def rotating(problem: Problem) -> tuple[Problem, float]:
 def _frequency(hamiltonian: Operator, charge: Operator, problem: Problem) -> float:
     """The coefficient of one subsystem's charge, with the initial mean field of terms such as Sz²."""
     total = hamiltonian.coefficient(charge)
-    for part in problem.state.subsystems:
-        if isinstance(part, Spins):
-            coupling = hamiltonian.coefficient(part.z * charge) * (2 if part.z == charge else 1)
-            total += coupling * problem.state.expect(part.z) if coupling else Scalar()
+    for other in (part.charge_operator for part in problem.state.subsystems):
+        if other.weight == 1:  # the square of a number of quanta is no single ordered product
+            coupling = hamiltonian.coefficient(other * charge) * (2 if other == charge else 1)
+            total += coupling * problem.state.expect(other) if coupling else Scalar()
     return float(total.real)

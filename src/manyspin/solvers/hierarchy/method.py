@@ -6,21 +6,34 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from manyspin import limits
+from manyspin import features, limits
 from manyspin.algebra.scalar import whole_number
-from manyspin.compute.progress import Progress
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.errors import LimitError, MethodError, shown
 from manyspin.moments.monomials import monomial_count
+from manyspin.problem.problem import Problem
 from manyspin.solvers.hierarchy.run import Run
-from manyspin.solvers.hierarchy.solution import Comparison, CumulantSolution, HierarchySolution
+from manyspin.solvers.hierarchy.solution import CumulantSolution, HierarchySolution
 from manyspin.solvers.hierarchy.steady import escape_rate
+from manyspin.solvers.hierarchy.stepping import Tolerance
 from manyspin.solvers.hierarchy.system import System
-from manyspin.solvers.method import Budget, Method, Solution
-from manyspin.solvers.problem import Problem
+from manyspin.solvers.method import Method, Resources
+from manyspin.solvers.refinement import Refinement, refined
+from manyspin.solvers.solution import Solution
 
-_TIGHTEST = 3e-14
+_TIGHTEST = 3e-14  # scipy's integrators take no smaller tolerance
+_ROUNDING_NOISE = 1e-19  # what the rounding of large moments feeds into small ones; no step can control less
+_FIRST_MARGIN = 1e-3  # the integrator's tolerance starts at this share of the problem's, since its errors add up
+_TIGHTENING = 0.1  # and falls by this with each weight, so that comparing weights also judges the integrator
+_CUMULANT_MARGIN = 1e-4  # with nothing to judge it, the integrator gets a wide margin
 _FEW_MOMENTS = 500  # so few that the exact hierarchy is cheaper than climbing to it
+_COMPARISON_SHARE = 1 / 3  # of the budget: a run that is only for comparison must leave work for the one that it judges
+_RESERVE = 0.8  # of a run's share, which is not spent past the time where the lower weights blow up
+_STALLS = 2  # the odd weights in between can hide a gain once
+# The factors on the distance to another run. The error at least halves from one weight to the next; it falls faster
+# from the one before, which only guards against two weights that cross; and a tighter integration gains less surely.
+_LAST_FACTOR, _EARLIER_FACTOR, _INTEGRATOR_FACTOR = 2.0, 0.3, 3.0
+_SUPPORTED = features.ANY_SYSTEM | {features.EMULATED_LOSS, features.TIME_DEPENDENCE, features.STEADY_STATE}
 _NO_CONVERGENCE = (
     "A higher weight does not help: the state spreads too far over the sphere, or the tolerance is too tight."
 )
@@ -41,6 +54,8 @@ class Hierarchy(Method):
     """
 
     name: ClassVar[str] = "hierarchy"
+    supports = _SUPPORTED | {features.TWO_TIMES}
+    least_work = 2e8
     order: int | None = None
 
     def __post_init__(self) -> None:
@@ -48,106 +63,92 @@ class Hierarchy(Method):
         if self.order is not None:
             object.__setattr__(self, "order", _checked_order(self.order, least=2))
 
-    def _refusal(self, problem: Problem) -> str | None:
-        return problem.beyond("squared commutator")
-
     @single_threaded_blas()
-    def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
-        ladder = _Ladder(problem, budget, progress)
-        if ladder.system.exact_weight > 0 and not (ladder.is_small and self.order is None):
-            ladder.escape_rate = escape_rate(ladder.system, budget)
-        if self.order is not None:
-            solution = ladder.solution(self.order)
-            solution.advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
+    def solve(self, problem: Problem, resources: Resources) -> Solution:
+        weights = _RisingWeight(problem, resources, is_fixed=self.order is not None)
+        if self.order is None:
+            solution = refined(weights, resources.budget)
         else:
-            solution = ladder.climb()
-        if problem.is_steady and ladder.escape_rate and solution.details["order"] < ladder.exact:
-            solution.withhold("The mean field has several attractors, and the hierarchy sees only one of them.")
+            solution = weights.solution(self.order)
+            solution.advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
+        if problem.is_steady and weights.escape_rate and solution.details["order"] < weights.exact:
+            solution.advice = "The mean field has several attractors, and the hierarchy sees only one of them."
         return solution
 
 
-class _Ladder:
-    def __init__(self, problem: Problem, budget: Budget, progress: Progress) -> None:
-        self.system = system = System(problem, budget)
-        self._problem, self._budget, self._progress = problem, budget, progress
-        self._runs: dict[tuple[int, float], Run] = {}
-        self._rung = 0
-        self._hopeful_until = math.inf
-        self.escape_rate = 0.0
-        self._refusal: Exception | None = None
+class _RisingWeight(Refinement):
+    def __init__(self, problem: Problem, resources: Resources, is_fixed: bool) -> None:
+        self._problem, self._budget, self._progress = problem, resources.budget, resources.progress
+        self._system = system = System(problem, self._budget)
+        self._runs: dict[tuple[int, Tolerance], Run] = {}
+        self._tightenings = self._weight = 0
+        self._hopeful_until, self._least_size = math.inf, 1.0
+        self._refusal: LimitError | None = None
         # A term with k derivatives creates k-th moments out of nothing, so weights closer than that can agree blindly.
         self._stride = max(2, system.links.lowers + system.links.lowers % 2)
-        weight = max(2, system.degree, *(observable.weight for observable in problem.observables.values()))
-        self.lowest = weight + weight % 2
-        self._highest = min([limits.WEIGHT, *(spins.count for spins in problem.model._emulated)])
+        weight = max(2, system.degree, problem.weight)
+        self._lowest = weight + weight % 2
+        self._highest = min([limits.WEIGHT, *(atoms.count for atoms in problem.model.losing("emulated"))])
         self.exact = system.exact_weight or weight
-        self.is_small = (
+        self._is_small = (
             self.exact < math.inf and monomial_count(system.variables.count, int(self.exact)) <= _FEW_MOMENTS
         )
+        is_truncated = system.exact_weight > 0 and (is_fixed or not self._is_small)
+        self.escape_rate = escape_rate(system, self._budget) if is_truncated else 0.0
 
-    def _run(self, weight: int, rung: int, is_best: bool) -> Run:
-        tolerance = max(self._problem.tolerance * 1e-3 * 0.1**rung, _TIGHTEST * (1 if is_best else 10))
+    def _run(self, weight: int, tightenings: int, is_best: bool) -> Run:
+        wanted, slack = self._problem.tolerance * _FIRST_MARGIN * _TIGHTENING**tightenings, 1 if is_best else 10
+        relative = max(wanted, _TIGHTEST * slack)
+        tolerance = Tolerance(relative, max(relative * self._least_size, _ROUNDING_NOISE * slack))
         if (weight, tolerance) not in self._runs:
-            # A run that is only for comparison must leave work for the one that it judges.
-            with self._budget.share(self._budget.work / (1 if is_best else 3)) as budget:
-                reserve = 0.8 * budget.work
+            with self._budget.share(self._budget.work * (1 if is_best else _COMPARISON_SHARE)) as budget:
+                reserve = _RESERVE * budget.work
 
                 def is_futile(time: float) -> bool:
                     """Work spent where the lower weights blow up would be missing for the higher ones."""
                     return weight < self.exact and time > self._hopeful_until and budget.work < reserve
 
-                run = Run(self.system, weight, False, tolerance, budget, self._progress, is_futile)
+                run = Run(self._system, weight, False, tolerance, budget, self._progress, is_futile)
             self._runs[weight, tolerance] = run
             self._refusal = self._refusal or run.refusal
         return self._runs[weight, tolerance]
 
     def solution(self, weight: int) -> HierarchySolution:
-        """Each call integrates ten times more tightly than the last, whose runs it reuses."""
-        self._rung += 1
-        weight, is_exact = int(min(weight, self.exact)), weight >= self.exact
+        """Each call integrates more tightly than the last, whose runs it reuses."""
+        self._tightenings += 1
+        self._weight = weight = int(min(weight, self.exact))
+        is_exact, stride = weight >= self.exact, self._stride
         if weight > self._highest:
             raise MethodError(f"emulated loss needs at least {weight} spins here. Use exact loss for so few.")
         if is_exact:
-            others = [(weight, 1, 3.0)]
-        elif weight - self._stride < self.lowest:
-            raise MethodError(f"the hierarchy needs at least order {self.lowest + self._stride} to judge this problem")
-        elif weight - 2 * self._stride < self.lowest:
-            others = [(weight - self._stride, 1, 2.0), (weight - 1, 1, 2.0)]
+            others = [(weight, 1, _INTEGRATOR_FACTOR)]
+        elif weight - stride < self._lowest:
+            raise MethodError(f"the hierarchy needs at least order {self._lowest + stride} to judge this problem")
+        elif weight - 2 * stride < self._lowest:
+            others = [(weight - stride, 1, _LAST_FACTOR), (weight - 1, 1, _LAST_FACTOR)]
         else:
-            others = [(weight - self._stride, 1, 2.0), (weight - 2 * self._stride, 2, 0.3)]
-        runs = [(self._run(other, max(self._rung - back, 0), False), factor) for other, back, factor in others]
-        comparison = Comparison(self._problem, self._run(weight, self._rung, True), runs, is_exact, self.escape_rate)
-        self._hopeful_until = comparison.settled_until / 2
-        return HierarchySolution(self._problem, dict.fromkeys(self._problem.observables, comparison))
+            others = [(weight - stride, 1, _LAST_FACTOR), (weight - 2 * stride, 2, _EARLIER_FACTOR)]
+        runs = [(self._run(other, max(self._tightenings - back, 0), False), factor) for other, back, factor in others]
+        best = self._run(weight, self._tightenings, True)
+        solution = HierarchySolution(self._problem, best, runs, is_exact, self.escape_rate)
+        self._hopeful_until = solution.settled_until / 2
+        return solution
 
-    def climb(self) -> HierarchySolution:
-        weight = int(self.exact) if self.is_small else self.lowest + self._stride
-        best, stalls = self.solution(weight), 0
-        while short := best.short():
-            weight = int(min(weight + self._stride, self.exact))
-            if stalls >= 2 and weight < self.exact <= self._highest:
-                weight, stalls = int(self.exact), 0
-            if self._refusal is not None:
-                best.advice = f"The hierarchy stopped there, since {self._refusal}."
-                break
-            if stalls >= 2 or weight > self._highest:
-                best.advice = _NO_CONVERGENCE
-                break
-            try:
-                latest = self.solution(weight)
-            except LimitError as refusal:
-                self._refusal = refusal
-                continue
-            if not latest.short():
-                return latest
-            stalls = 0 if any(_is_gain(latest.standing(name), best.standing(name)) for name in short) else stalls + 1
-            sources = {name: max(latest, best, key=lambda one: one.standing(name)) for name in best.comparisons}
-            best = HierarchySolution(self._problem, {name: one.comparisons[name] for name, one in sources.items()})
-        return best
+    def first(self) -> Solution:
+        return self.solution(int(self.exact) if self._is_small else self._lowest + self._stride)
 
+    def following(self, best: Solution, stalls: int) -> Solution | None:
+        if self._refusal is not None:
+            raise self._refusal
+        self._least_size = min(self._least_size, best.least_size())
+        weight = min(self._weight + self._stride, self.exact)
+        is_hopeless = stalls >= _STALLS or (self._problem.is_steady and self.escape_rate)
+        if is_hopeless and self._weight < self.exact <= self._highest:
+            return self.solution(int(self.exact))
+        return None if is_hopeless or weight > self._highest else self.solution(int(weight))
 
-def _is_gain(latest: tuple[int, float], best: tuple[int, float]) -> bool:
-    return latest > (best[0], 0.7 * best[1])
+    def advice(self, refusal: LimitError | None) -> str:
+        return _NO_CONVERGENCE if refusal is None else f"The hierarchy stopped there, since {refusal}."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,21 +160,26 @@ class Cumulant(Method):
     """
 
     name: ClassVar[str] = "cumulant"
+    supports = _SUPPORTED
+    error_kind = "uncontrolled"
+    least_work = 2e8
     order: int = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "order", _checked_order(self.order, least=1))
 
-    def _refusal(self, problem: Problem) -> str | None:
-        if any(spins.count < max(self.order, 2) for spins in problem.model._emulated):
+    def _objection(self, problem: Problem) -> str | None:
+        if any(atoms.count < max(self.order, 2) for atoms in problem.model.losing("emulated")):
             return "emulated loss from fewer spins than the order"
-        return problem.beyond("two times")
+        return None
 
     @single_threaded_blas()
-    def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> Solution:
-        tolerance = max(problem.tolerance * 1e-4, _TIGHTEST)
-        run = Run(System(problem, budget), self.order, True, tolerance, budget, progress)
+    def solve(self, problem: Problem, resources: Resources) -> Solution:
+        tolerance, budget = max(problem.tolerance * _CUMULANT_MARGIN, _TIGHTEST), resources.budget
+        run = Run(
+            System(problem, budget), self.order, True, Tolerance(tolerance, tolerance), budget, resources.progress
+        )
         if run.refusal is not None:
             raise run.refusal
         return CumulantSolution(problem, run)

@@ -9,18 +9,19 @@ import numpy as np
 from manyspin.arrays import Floats
 from manyspin.compute.progress import Progress
 from manyspin.errors import LimitError, NoSteadyStateError
-from manyspin.physics.observables import PAIRS, ShortTimeResponse, is_real
+from manyspin.observables.estimate import ROUNDING, Estimate
+from manyspin.observables.means import LinearMean
+from manyspin.observables.observable import Observable, Reader
+from manyspin.problem.problem import Problem
+from manyspin.solvers.budget import Budget
 from manyspin.solvers.hierarchy.steady import settle
-from manyspin.solvers.hierarchy.stepping import Stepper
+from manyspin.solvers.hierarchy.stepping import Stepper, Tolerance
 from manyspin.solvers.hierarchy.system import System
-from manyspin.solvers.method import Budget
-from manyspin.solvers.problem import Problem
 from manyspin.solvers.recording import Recording
-from manyspin.solvers.spin_moments import SpinMoments
-from manyspin.solvers.trust import Estimate
 
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2  # enough for the integrators' own interpolants
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
+_ACCUMULATION = 10  # by how much the errors of the integrator's steps add up
 
 
 class Run:
@@ -31,7 +32,7 @@ class Run:
         system: System,
         weight: int,
         closed: bool,
-        tolerance: float,
+        tolerance: Tolerance,
         budget: Budget,
         progress: Progress,
         is_futile: Callable[[float], bool] = lambda time: False,
@@ -40,9 +41,9 @@ class Run:
         problem, equations = system.problem, system.equations(weight, closed, budget)
         self.weight = weight
         # Two runs that happen to take the same steps would not show their common error to each other.
-        self.precision = 10 * tolerance + 10 * problem.schedule.accuracy + system.phase_error
+        self.precision = _ACCUMULATION * (tolerance.relative + problem.schedule.accuracy) + system.phase_error
         self.refusal: LimitError | None = None
-        self._readers, self._omega, self._observables = system.readers, system.omega, problem.observables
+        self._readouts, self._omega = system.readouts, system.omega
         self._count, self._second = system.variables.count, system.second_moments
         copies, ranks = system.recorded()
         self._recording = Recording(len(_NODES), self._count + len(ranks))
@@ -84,7 +85,7 @@ class Run:
                 self._recording.add(stage.start, 0.0, sampled(stepper.state[:, None]))
             if not stage.duration:
                 return
-            for solver in stepper.steps(stage.weights, stage.duration):
+            for solver in stepper.steps(stage.strengths, stage.duration):
                 if not stage.is_pulse:
                     start, length = stage.start + solver.t_old * stage.duration, solver.step_size * stage.duration
                     values = sampled(solver.dense_output()(solver.t_old + _NODES * solver.step_size))
@@ -105,33 +106,26 @@ class Run:
     def second_moments(self, table: Floats) -> Floats:
         return table[:, self._count :][:, self._second]
 
-    def _read(self, name: str, table: Floats, times: Floats, precision: float) -> list[Estimate]:
+    def reader(self, table: Floats, times: Floats, precision: float, is_turning: bool) -> Reader:
+        """Each term of a mean has this relative `precision`. If it `is_turning`, it is read in the rotating frame."""
         means, moments, angles = table[:, : self._count], table[:, self._count :], self._omega * _finite(times)
-        return [Estimate(*reader(means, moments, angles, precision)) for reader in self._readers[name]]
 
-    def value(self, name: str, table: Floats, times: Floats) -> Estimate:
-        (estimate,), observable = self._read(name, table, times, self.precision), self._observables[name]
-        factor = times if isinstance(observable, ShortTimeResponse) else 1.0
-        values = np.where(np.isnan(table[:, 0]), np.nan, estimate.values * factor)
-        return Estimate(values.real if is_real(observable) else values, estimate.errors * factor)
+        def read(node: Observable) -> Estimate | None:
+            if not node.is_mean:
+                return None
+            estimate = self._readouts[node, is_turning](means, moments, angles, precision)
+            values = np.where(np.isnan(table[:, 0]), np.nan, estimate.values)
+            if isinstance(node, LinearMean):
+                return node.total([Estimate(values, estimate.errors)], times)
+            return Estimate(values.real, estimate.errors)
 
-    def turning_moments(self, name: str, table: Floats, times: Floats) -> SpinMoments:
-        """In the rotating frame, where squeezing is the same."""
-        moments = SpinMoments.of(self._read(name, table, times, 2.0**-50))
-        return SpinMoments(moments.values.real, moments.errors)
+        return read
 
-    def spin_moments(self, name: str, table: Floats, times: Floats) -> SpinMoments:
-        turning, angles = self.turning_moments(name, table, times), self._omega * _finite(times)
-        cos, sin, zero = np.cos(angles), np.sin(angles), 0 * angles
-        rotation = np.array([[cos, -sin, zero], [sin, cos, zero], [zero, zero, zero + 1]]).transpose(2, 0, 1)
-        covariance = rotation @ turning.covariance @ rotation.mT
-        mean = (rotation @ turning.mean[:, :, None])[:, :, 0]
-        values = np.column_stack([turning.number, mean, *(covariance[:, a, b] for a, b in PAIRS)])
-        errors = turning.errors.copy()
-        for group in (slice(1, 4), slice(4, 10)) if self._omega else ():
-            blur = errors[:, group].sum(axis=1) + 2.0**-50 * np.abs(angles) * np.abs(values[:, group]).sum(axis=1)
-            errors[:, group] = blur[:, None]
-        return SpinMoments(values, errors)
+    def own_estimate(self, node: Observable, table: Floats, times: Floats) -> Estimate:
+        """Of a mean, or of what cancels the errors of its means; with the errors that no other run shows."""
+        if node.is_mean:
+            return node.estimate(self.reader(table, times, self.precision, False), times)
+        return node.estimate(self.reader(table, times, 4 * ROUNDING, node.ignores_precession), times)
 
 
 def _finite(times: Floats) -> Floats:

@@ -6,27 +6,33 @@ import contextlib
 
 import numpy as np
 
-from manyspin.algebra.spins import Spins
 from manyspin.arrays import Floats
 from manyspin.compute.progress import Progress
 from manyspin.errors import LimitError, NoSteadyStateError
 from manyspin.physics.channels import Jump
-from manyspin.solvers.hierarchy.stepping import Stepper
+from manyspin.problem.problem import Problem
+from manyspin.problem.rates import damping_rates, slowest_rate
+from manyspin.solvers.budget import Budget
+from manyspin.solvers.hierarchy.stepping import Stepper, Tolerance
 from manyspin.solvers.hierarchy.system import System
-from manyspin.solvers.method import Budget
-from manyspin.solvers.problem import Problem
-from manyspin.solvers.rates import damping_rates, slowest_rate
 
 _CONSTANT = np.ones((1, 1))
 _DOUBLINGS = 200
-_STEPS_OF_A_CYCLE = 300
-_OTHER_STARTS = 16
-_FEW_ATTEMPTS = 100
+_STEPS_OF_A_CYCLE = 300  # so many steps in one doubling are many periods
+_OTHER_STARTS = 16  # random starts of the mean field, enough to find a basin of a fifth of all
+_FEW_ATTEMPTS = 100  # to escape; so few are covered by the distance between weights. Without noise, ten times as many
+_RELAXATION_TIMES = 30  # after these, what decays is down to rounding
+_AT_REST = 1e-14  # for each period of the fastest motion, from 100 to 1e5 of which add up
+_SMALL_SWING = 1e-3  # below this the state is near its fixed point, and two ends are the same
+_UNDAMPED = 0.9  # a swing that shrinks less in two doublings is a cycle
+_MEAN_FIELD_TOLERANCE = Tolerance(1e-7, 1e-7)
+_SEARCH_SHARE = 1 / 6  # of the budget, for the other wells
+_FIELD_MARGIN = 10  # trial fields reach this far beyond what the atoms could emit
 
 
-def _speed(stepper: Stepper, weights: Floats) -> float:
+def _speed(stepper: Stepper, strengths: Floats) -> float:
     """About the fastest rate of the equations at present."""
-    jacobian = stepper.equations.jacobian(weights, 0.0, stepper.state)
+    jacobian = stepper.equations.jacobian(strengths, 0.0, stepper.state)
     if isinstance(jacobian, np.ndarray):
         return float(np.abs(np.linalg.eigvals(jacobian)).max())
     return float(np.abs(jacobian.diagonal()).max())
@@ -45,15 +51,21 @@ def settle(stepper: Stepper, problem: Problem, progress: Progress, is_patient: b
             scale = np.maximum(stepper.scales, np.abs(before))
             swing, steps = max(swing, float(np.max(np.abs(stepper.state - before) / scale))), steps + 1
         progress.report(doubling / _DOUBLINGS)
-        if stepper.has_failed or (swing < 1e-14 * np.clip(speed * duration, 100, 1e5) and duration * slowest > 30):
+        if stepper.has_failed or (
+            swing < _AT_REST * np.clip(speed * duration, 100, 1e5) and duration * slowest > _RELAXATION_TIMES
+        ):
             return
-        if steps > _STEPS_OF_A_CYCLE and swing > max(0.9 * swings[-2], 1e-3) and duration * min(rates) > 30:
+        if (
+            steps > _STEPS_OF_A_CYCLE
+            and swing > max(_UNDAMPED * swings[-2], _SMALL_SWING)
+            and duration * min(rates) > _RELAXATION_TIMES
+        ):
             raise NoSteadyStateError(
                 f"no steady state is reached: at t = {2 * duration:.3g} the mean still circles, as on a limit cycle. "
                 "Ask for times instead. Its phase may diffuse much later, which only the method dicke can follow."
             )
         # An explicit integrator would jitter around the fixed point for ever.
-        stepper.is_stiff |= swing < 1e-3
+        stepper.is_stiff |= swing < _SMALL_SWING
         duration, swings = 2 * duration, [*swings, swing]
     stepper.has_failed = True
 
@@ -62,40 +74,41 @@ def escape_rate(system: System, budget: Budget) -> float:
     """How often the state attempts to leave its well for another, which no weight shows; zero if it need not count."""
     problem, equations = system.problem, system.equations(1, False, budget)
     if problem.is_steady:
-        return float(_has_rivals(system, budget))
-    stepper, schedule = Stepper(equations, system.start(equations), 1e-7, budget, guarded=False), problem.schedule
+        return float(_is_multistable(system, budget))
+    stepper, schedule = (
+        Stepper(equations, system.start(equations), _MEAN_FIELD_TOLERANCE, budget, guarded=False),
+        problem.schedule,
+    )
     running = schedule.is_pulse == 0
-    weights = schedule.durations[running] @ np.abs(schedule.weights[running]).sum(axis=2) / (problem.times[-1] or 1)
+    strengths = schedule.durations[running] @ np.abs(schedule.strengths[running]).sum(axis=2) / (problem.times[-1] or 1)
     rates = [
-        weight * rate for part, weight in zip(schedule.parts, weights, strict=True) for rate in damping_rates(part)
+        strength * rate
+        for part, strength in zip(schedule.parts, strengths, strict=True)
+        for rate in damping_rates(part)
     ]
-    speed = max([_speed(stepper, weights[:, None]), *rates])
+    speed = max([_speed(stepper, strengths[:, None]), *rates])
     if speed * problem.times[-1] < (_FEW_ATTEMPTS if rates else 10 * _FEW_ATTEMPTS):
         return 0.0
     # Looking for other wells pays only if there are too many attempts to make up for by a higher weight.
-    if rates and problem.model._is_static and speed * problem.times[-1] > 10 * _FEW_ATTEMPTS:
-        with budget.share(budget.work / 6) as share, contextlib.suppress(LimitError, NoSteadyStateError):
-            return speed * _has_rivals(system, share)
+    if rates and problem.model.is_static and speed * problem.times[-1] > 10 * _FEW_ATTEMPTS:
+        with budget.share(_SEARCH_SHARE * budget.work) as share, contextlib.suppress(LimitError, NoSteadyStateError):
+            return speed * _is_multistable(system, share)
     return speed
 
 
-def _has_rivals(system: System, budget: Budget) -> bool:
+def _is_multistable(system: System, budget: Budget) -> bool:
     """Whether the mean field can end in more than one place."""
     equations, variables = system.equations(1, False, budget), system.variables
     start, random, ends = system.start(equations), np.random.default_rng(0), []
     shrinking = {part for c in system.problem.model.decoherence if not isinstance(c, Jump) for part in c.subsystems}
-    largest_field = 10 * np.sqrt(10 + sum(count for _, count in variables.degree_caps()))
+    largest_field = _FIELD_MARGIN * np.sqrt(10 + sum(count for _, count in variables.degree_caps()))
     for attempt in range(_OTHER_STARTS + 1):
         state = start.copy()
         for part, indices in variables.indices.items() if attempt else ():
-            entries = state[1 + indices.start : 1 + indices.start + (3 if isinstance(part, Spins) else 2)]
-            direction = random.normal(size=len(entries))
-            if not isinstance(part, Spins):
-                length = largest_field * 10 ** random.uniform(-2, 0)
-            else:  # only collective terms keep the length of the spin
-                length = random.random() if part in shrinking else float(np.linalg.norm(entries))
-            entries[:] = direction / np.linalg.norm(direction) * length
-        stepper = Stepper(equations, state, 1e-7, budget, guarded=False)
+            entries = state[1 + indices.start : 1 + indices.stop]
+            trial = variables.kinds[part].trial_mean(random, entries, part not in shrinking, largest_field)
+            entries[: len(trial)] = trial
+        stepper = Stepper(equations, state, _MEAN_FIELD_TOLERANCE, budget, guarded=False)
         try:
             settle(stepper, system.problem, Progress(), is_patient=False)
         except NoSteadyStateError:
@@ -103,7 +116,7 @@ def _has_rivals(system: System, budget: Budget) -> bool:
                 raise
             return True
         ends.append(stepper.state)
-        largest_field = max(largest_field, 10 * np.abs(ends[0]).max())
-        if stepper.has_failed or np.abs(ends[-1] - ends[0]).max() > 1e-3 * max(np.abs(ends[0]).max(), 1):
+        largest_field = max(largest_field, _FIELD_MARGIN * np.abs(ends[0]).max())
+        if stepper.has_failed or np.abs(ends[-1] - ends[0]).max() > _SMALL_SWING * max(np.abs(ends[0]).max(), 1):
             return True
     return False

@@ -3,53 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from flint import fmpq
 
 from manyspin.algebra.scalar import exact
-from manyspin.algebra.spins import Spins
-from manyspin.algebra.subsystem import Powers
+from manyspin.algebra.subsystem import Polynomial, Subsystem
 from manyspin.arrays import Floats, Integers
 from manyspin.moments.generator import generator
 from manyspin.moments.monomials import monomial_count, rank
-from manyspin.moments.moving import Links, MovingMoments, about_mean, in_units
+from manyspin.moments.moving import Links, MovingMoments, in_units
 from manyspin.moments.variables import Moments, Variables, moments_after
+from manyspin.observables.estimate import ROUNDING
+from manyspin.observables.means import Covariance
 from manyspin.physics.channels import Jump
-from manyspin.physics.observables import PAIRS, Squeezing, linear_terms
+from manyspin.problem.problem import Problem
+from manyspin.problem.rates import damping_rates
+from manyspin.solvers.budget import Budget
 from manyspin.solvers.hierarchy.frame import rotating
-from manyspin.solvers.method import Budget
-from manyspin.solvers.problem import Problem
-from manyspin.solvers.rates import damping_rates
+from manyspin.solvers.hierarchy.readout import Readouts
 
-Expansion = defaultdict[tuple[Powers, Powers], fmpq]
-"""The coefficient of each power of u times each power of the mean."""
-
-
-@dataclass(frozen=True)
-class Reader:
-    """The sum of coefficient · exp(i charge omega t) · mean^powers · (a recorded moment)."""
-
-    coefficients: list[complex]
-    charges: list[int]
-    powers: list[Powers]
-    columns: list[int]
-
-    def __call__(self, means: Floats, moments: Floats, angles: Floats, precision: float) -> tuple[Floats, Floats]:
-        """The values, and their errors if each term has this relative `precision`."""
-        values, rounding = np.zeros(len(means), dtype=complex), np.zeros(len(means))
-        phases = {charge: np.exp(1j * charge * angles) for charge in set(self.charges)}
-        for coefficient, charge, powers, column in zip(
-            self.coefficients, self.charges, self.powers, self.columns, strict=True
-        ):
-            term = math.prod(
-                (means[:, v] ** power for v, power in enumerate(powers) if power), start=moments[:, column]
-            )
-            values += coefficient * phases[charge] * term
-            rounding += np.abs(coefficient * term) * (precision + 2.0**-50 * np.abs(charge * angles))
-        return values, rounding
+_WORK_PER_SHARE, _WORK_PER_VARIABLE, _BYTES_PER_SHARE = 1.5e4, 1e3, 600  # of writing a link down, in Python
+_WORK_PER_LINK = 3e4  # of laying it out for one weight
+_EMULATION_WORK = 200  # times weight^7: emulated loss is found by pairs of ordered products
+_LEAST_STEPS = 100  # evaluations of the equations, without which a run is of no use
+_BYTES_PER_MOMENT, _BYTES_PER_ENTRY = 400, 40  # the integrator's stages; an index and a factor, with their drafts
 
 
 class System:
@@ -58,44 +36,30 @@ class System:
         self.problem, self.omega = rotating(problem)
         # A pulse that does not commute with the frame needs its angle, which is only as good as the time is.
         self.phase_error = (
-            2.0**-50 * abs(self.omega) * sum(p.time for p in problem.model.pulses if p.time <= problem.times[-1])
+            4 * ROUNDING * abs(self.omega) * sum(p.time for p in problem.model.pulses if p.time <= problem.times[-1])
         )
         self.variables = variables = Variables(problem.state, problem.model, centred=False)
         self.links = self._links(2)
         ceiling = variables.degree_ceiling()
         self.exact_weight = 0 if self.links.raises <= 0 else max(ceiling, 2) if ceiling else math.inf
         """From this weight on nothing is truncated."""
-        self._held_links: dict[tuple[Spins, ...], Links] = {(): self.links}
+        self._held_links: dict[tuple[Subsystem, ...], Links] = {(): self.links}
         self._centred = Variables(problem.state, problem.model)
-        self._columns: dict[tuple[int, Powers], int] = {}  # what is recorded besides the mean: (copy, moment)
+        self._readouts = readouts = Readouts(variables, self.links.units, problem.state)
         pairs = np.array(np.triu_indices(variables.count)).T
         self.second_moments = [
-            self._column(0, tuple(np.bincount(pair, minlength=variables.count).tolist())) for pair in pairs
+            readouts.column(0, tuple(np.bincount(pair, minlength=variables.count).tolist())) for pair in pairs
         ]
-        self._preparations = {
-            preparation: None
-            for observable in problem.observables.values()
-            if not isinstance(observable, Squeezing)
-            for _, preparation in linear_terms(observable, problem.state)
-            if preparation is not None
-        }
-        self.readers: dict[str, list[Reader]] = {}
-        for name, observable in problem.observables.items():
-            if isinstance(observable, Squeezing):
-                self.readers[name] = self._spin_readers(observable)
-                continue
-            terms = []
-            for operator, preparation in linear_terms(observable, problem.state):
-                first = 0 if preparation is None else 1 + 2 * list(self._preparations).index(preparation)
-                for copy, unit in [(0, 1 + 0j)] if preparation is None else [(first, 1 + 0j), (first + 1, 1j)]:
-                    for charge, part in operator._by_charge().items():
-                        for expansion, other in zip(
-                            map(self._expansion, variables.weights(part)), (1, 1j), strict=False
-                        ):
-                            terms.append((expansion, copy, unit * other, charge))
-            self.readers[name] = [self._reader(terms)]
+        nodes = [node for observable in problem.observables.values() for node in observable.nodes()]
+        turning = {mean: readouts.of(mean, False) for node in nodes if node.ignores_precession for mean in node.means}
+        self.readouts = {(mean, True): readout for mean, readout in turning.items()}
+        """By mean, and by whether it is read in the rotating frame."""
+        for mean in problem.means:
+            is_same = not self.omega and isinstance(mean, Covariance) and mean in turning
+            by_charge = bool(self.omega) or not isinstance(mean, Covariance)
+            self.readouts[mean, False] = turning[mean] if is_same else readouts.of(mean, by_charge)
 
-    def _links(self, weight: int, held: tuple[Spins, ...] = ()) -> Links:
+    def _links(self, weight: int, held: tuple[Subsystem, ...] = ()) -> Links:
         """For the ensembles in `held`, damping also pulls towards the sphere |r| = 1.
 
         A symmetric state stays on that sphere, so this changes nothing in the exact equations. The truncated ones would
@@ -104,85 +68,73 @@ class System:
         variables, stencils = self.variables, []
         for part in self.problem.schedule.parts:
             stencil, rate = generator(part, variables, weight), exact(max(damping_rates(part), default=0)).re
-            for r, partials in map(variables.of, held):
-                stencil -= rate / 2 * (sum(x * x for x in r) - 1) * sum(x * d for x, d in zip(r, partials, strict=True))
+            stencil += rate * sum(self._constraints[subsystem] for subsystem in held)
             stencils.append(list(variables.terms(stencil)))
         shares = sum(math.prod(power + 1 for power in p if power) for terms in stencils for p, _, _ in terms)
-        self._budget.claim("writing down the equations", (1.5e4 + 1e3 * variables.count) * shares, 600 * shares)
+        self._budget.claim(
+            "writing down the equations",
+            (_WORK_PER_SHARE + _WORK_PER_VARIABLE * variables.count) * shares,
+            _BYTES_PER_SHARE * shares,
+        )
         return Links(stencils, variables)
 
-    def _symmetric(self) -> list[Spins]:
-        """The ensembles that start in a symmetric state and stay in one."""
+    @cached_property
+    def _constraints(self) -> dict[Subsystem, Polynomial]:
+        """Those of the ensembles that start in a symmetric state and stay in one."""
         broken = {
             part for c in self.problem.model.decoherence if not isinstance(c, Jump) and c.rate for part in c.subsystems
         }
-        factors = self.problem.state.factors.items()
-        return [part for part, state in factors if isinstance(part, Spins) and part not in broken and state.is_pure]
-
-    def _column(self, copy: int, powers: Powers) -> int:
-        return self._columns.setdefault((copy, powers), len(self._columns))
-
-    def _expansion(self, weights: Moments) -> Expansion:
-        expansion: Expansion = defaultdict(fmpq)
-        for powers, coefficient in weights.items():
-            for taken, rest, ways in about_mean(powers):
-                expansion[taken, rest] += coefficient * ways * in_units(taken, self.links.units)
-        return expansion
-
-    def _reader(self, terms: list[tuple[Expansion, int, complex, int]]) -> Reader:
-        rows = [
-            (float(coefficient) * unit, charge, rest, self._column(copy, taken))
-            for expansion, copy, unit, charge in terms
-            for (taken, rest), coefficient in expansion.items()
-            if coefficient and (copy or sum(taken) != 1)
-        ]
-        return Reader([r[0] for r in rows], [r[1] for r in rows], [r[2] for r in rows], [r[3] for r in rows])
-
-    def _spin_readers(self, observable: Squeezing) -> list[Reader]:
-        """In the rotating frame, with the products of the means taken off exactly."""
-        expansions = list(map(self._expansion, self.variables.spin_weights(observable.ensembles)))
-        zero = (0,) * self.variables.count
-        means = [
-            [(rest, c) for (taken, rest), c in expansion.items() if taken == zero] for expansion in expansions[1:4]
-        ]
-        for expansion, (a, b) in zip(expansions[4:], PAIRS, strict=True):
-            for first, left in means[a]:
-                for second, right in means[b]:
-                    expansion[zero, tuple(map(sum, zip(first, second, strict=True)))] -= left * right
-        return [self._reader([(expansion, 0, 1, 0)]) for expansion in expansions]
+        constraints = {
+            part: self.variables.kinds[part].symmetric_constraint(self.variables.of(part))
+            for part, state in self.problem.state.factors.items()
+            if part not in broken and state.is_pure
+        }
+        return {part: constraint for part, constraint in constraints.items() if constraint is not None}
 
     @property
     def degree(self) -> int:
         """The highest degree that is read."""
-        return max(sum(powers) for _, powers in self._columns)
+        return max(sum(powers) for _, powers in self._readouts.columns)
 
     def recorded(self) -> tuple[Integers, Integers]:
         """The copy and the rank of each recorded moment."""
-        return np.array([copy for copy, _ in self._columns]), rank(np.array([powers for _, powers in self._columns]))
+        return np.array([copy for copy, _ in self._readouts.columns]), rank(
+            np.array([powers for _, powers in self._readouts.columns])
+        )
 
     def equations(self, weight: int, closed: bool, budget: Budget) -> MovingMoments:
         task, count = f"weight {weight}", self.variables.count
         needs_holding = not closed and weight < self.exact_weight and bool(self.problem.model.decoherence)
-        held = tuple(spins for spins in self._symmetric() if needs_holding and weight + 2 <= spins.count)
-        if self.problem.model._emulated:
-            budget.claim(task, 200 * weight**7)
-        if self.problem.model._emulated or held not in self._held_links:
+        held = tuple(
+            part
+            for part in self._constraints
+            if needs_holding and weight + 2 <= (self.variables.kinds[part].cap or math.inf)
+        )
+        if self.problem.model.losing("emulated"):
+            budget.claim(task, _EMULATION_WORK * weight**7)
+        if self.problem.model.losing("emulated") or held not in self._held_links:
             self._held_links[held] = self._links(weight, held)
         links = self._held_links[held]
         top = max(weight + links.raises, self.degree) if closed else weight
-        copies, entries = 1 + 2 * len(self._preparations), sum(links.spans(weight, top).values())
+        copies, entries = 1 + 2 * len(self._readouts.preparations), sum(links.spans(weight, top).values())
         pairs = monomial_count(2 * count, top) if top > weight else 0
         work, size = self.variables.initial_cost(weight)
-        size += monomial_count(count, top) * (40 * count + 400 * copies) + 40 * entries + 64 * pairs
-        budget.check(task, work + 100 * entries * copies, size)  # not even a few steps would fit
-        budget.spend(work + size + 3e4 * len(links.shares))
+        size += (
+            monomial_count(count, top) * (_BYTES_PER_ENTRY * count + _BYTES_PER_MOMENT * copies)
+            + _BYTES_PER_ENTRY * entries
+            + 64 * pairs
+        )
+        budget.check(task, work + _LEAST_STEPS * entries * copies, size)
+        budget.spend(work + size + _WORK_PER_LINK * len(links.shares))
         return MovingMoments(links, weight, top, copies)
 
     def start(self, equations: MovingMoments) -> Floats:
-        reach = max([0, *(max(one.left.weight, one.right.weight) for one in self._preparations)])
+        reach = max([0, *(max(one.left.weight, one.right.weight) for one in self._readouts.preparations)])
         moments = self._centred.initial_moments(equations.weight + 2 * reach)
         prepared = [
-            moments_after(terms, moments) for one in self._preparations for terms in self._centred.preparing(one)
+            moments_after(terms, moments)
+            for one in self._readouts.preparations
+            for terms in self._centred.preparing(one)
         ]
         state = np.concatenate([self._vector(copy, equations) for copy in (moments, *prepared)])
         state[1 : 1 + self.variables.count] = [float(component) for component in self.variables.centre]

@@ -11,22 +11,24 @@ from flint import arb
 
 from manyspin.arrays import Floats
 from manyspin.compute.precision import precision
+from manyspin.observables.estimate import Estimate
 from manyspin.solvers.taylor.blind_spot import blind_spot
-from manyspin.solvers.taylor.pade import Fractions, approximants
+from manyspin.solvers.taylor.pade import RationalFunctions, approximants
 from manyspin.solvers.taylor.series import SERIES_BITS, Series, log2_radius, log2_sizes, midpoints
-from manyspin.solvers.trust import Estimate
 
 LEAST_ORDER = 20  # below it there are too few approximants to compare
-_SAFETY = 2.0
+_SAFETY = 2.0  # on the distance between approximants, which may all err to the same side
 _LOWER = ((0.07, 5), (0.17, 6), (0.25, 8))  # orders left out: a share of all, and at least so many
-_SIGNIFICANT_BITS = 10
-_INSIDE = 0.8
+_SIGNIFICANT_BITS = 10  # a coefficient less far above its rounding counts as zero
+_INSIDE = 0.8  # of the radius: up to here the tail of the plain sum is geometric
+_TAIL_SAFETY = 4.0  # the radius is only read off the last terms
+_EVALUATION_BITS = 98  # that a sum in double-double keeps
 
 
 class Continuation:
     """The value is the median of the three highest approximants, so a spurious pole in one of them does no harm.
 
-    The error is twice the largest distance to three lower ones, made from the shaken series so that rounding counts
+    The error is twice the largest distance to three lower ones, made from the perturbed series so that rounding counts
     too, as a running maximum over a dense grid. To that comes what all of them could be blind to. Past `horizon`
     nothing is trusted.
     """
@@ -36,53 +38,61 @@ class Continuation:
         self._series, self._order = series, series.length - 1
         with precision(SERIES_BITS):
             self._sizes = log2_sizes(midpoints(series.best), series.length)
-            self._rounding = log2_sizes(midpoints(series.shaken - series.best), series.length)
+            self._rounding = log2_sizes(midpoints(series.perturbed - series.best), series.length)
         self._last = int(np.flatnonzero(self._sizes > self._rounding + _SIGNIFICANT_BITS).max(initial=0))
         has_ended = self._last == 0 or (may_end and 2 * self._last < self._order)
         self._log_radius = math.inf if has_ended else log2_radius(self._sizes)
+        if self._log_radius == -math.inf and LEAST_ORDER <= self._last < self._order:
+            # The terms of a slow function underflow beside those of a fast one. The earlier ones are still good.
+            self._series, self._order = series.truncated(self._last, self._last + 1), self._last
+            self._sizes, self._rounding = self._sizes[: self._last + 1], self._rounding[: self._last + 1]
+            self._log_radius = log2_radius(self._sizes)
         self.radius = 2.0 ** min(self._log_radius, 1000.0) if not has_ended else math.inf
         self.horizon = self.radius * reach_in_radii(self._order)
 
     @cached_property
-    def _summed(self) -> tuple[Fractions, Fractions]:
+    def _finite_sum(self) -> tuple[RationalFunctions, RationalFunctions]:
         """A series that is not continued, and its error."""
         with precision(SERIES_BITS):
-            best, rounding = midpoints(self._series.best), midpoints(self._series.shaken - self._series.best)
+            best, rounding = midpoints(self._series.best), midpoints(self._series.perturbed - self._series.best)
             doubt = _magnitudes([arb(0)] * (self._last + 1) + best[self._last + 1 :], rounding)
-            return Fractions.polynomial(best[: self._last + 1]), Fractions.polynomial(doubt)
+            return RationalFunctions.polynomial(best[: self._last + 1]), RationalFunctions.polynomial(doubt)
 
     @cached_property
-    def _sum(self) -> Fractions:
+    def _polynomial(self) -> RationalFunctions:
         with precision(SERIES_BITS):
-            return Fractions.polynomial(midpoints(self._series.best), sizes=self._sizes)
+            return RationalFunctions.polynomial(midpoints(self._series.best), sizes=self._sizes)
 
-    def summed(self, times: Floats) -> Estimate:
+    def plain(self, times: Floats) -> Estimate:
         """The plain sum, which is much cheaper. Well inside the radius its error is that of a geometric tail."""
         if not math.isfinite(self._log_radius):
-            return self(times)
+            return self.continued(times)
         ratios, last = times / self.radius, np.arange(self._order - 5, self._order + 1)
         at_radius = (self._sizes[last] + last * self._log_radius).max()
         if ratios.max() > _INSIDE or not np.isfinite(at_radius):
             return Estimate(times * np.nan, times + np.inf)
-        tail = 4 * np.exp2(at_radius) * ratios ** (self._order + 1) / (1 - ratios)
-        values, rounding = self._sum(times)[:, 0]
+        tail = _TAIL_SAFETY * np.exp2(at_radius) * ratios ** (self._order + 1) / (1 - ratios)
+        values, rounding = self._polynomial(times)[:, 0]
         return Estimate(values, tail + rounding + _term_sum(self._rounding, times))
 
     @cached_property
-    def _fractions(self) -> tuple[Fractions, Fractions]:
+    def _approximants(self) -> tuple[RationalFunctions, RationalFunctions]:
         """The three highest approximants; and three lower ones with an early one."""
         order, unit = self._order, round(self._log_radius)
         lower = [*(order - max(round(share * order), least) for share, least in _LOWER), min(order * 2 // 5, 80)]
         with precision(SERIES_BITS):
-            best, shaken = midpoints(self._series.best), midpoints(self._series.shaken)
+            best, perturbed = midpoints(self._series.best), midpoints(self._series.perturbed)
             return (
                 approximants(best, self._sizes, [order, order - 2, order - 4], unit),
-                approximants(shaken, log2_sizes(shaken, order + 1), lower, unit),
+                approximants(perturbed, log2_sizes(perturbed, order + 1), lower, unit),
             )
 
     def _compare(self, times: Floats) -> tuple[Floats, Floats]:
         """The value, and its distance from each lower approximant with the rounding of both."""
-        (values, rounding), lower = (_median(part) for part in self._fractions[0](times)), self._fractions[1](times)
+        (values, rounding), lower = (
+            (_median(part) for part in self._approximants[0](times)),
+            self._approximants[1](times),
+        )
         return values, np.abs(lower[0] - values) + rounding + lower[1]
 
     @cached_property
@@ -95,17 +105,19 @@ class Continuation:
         # False agreement spans a factor of about two in order, so an approximant from well before it also tells.
         errors = lower + np.minimum(hidden, _SAFETY * early)
         inside, end = grid[grid <= self.radius], self.horizon
-        missed = np.abs(self._sum(inside)[0, 0] - values[: len(inside)])
+        missed = np.abs(self._polynomial(inside)[0, 0] - values[: len(inside)])
         missed = _envelope(missed - _sum_error(self._sizes, self._rounding, inside))
         if np.any(missed > _SAFETY * errors[: len(inside)] + 2.0**-46 * sizes[len(inside) - 1]):
             # The plain sum shows growth that all approximants flatten, such as an instability that starts at 1/N.
             errors[: len(inside)], end = np.maximum(errors[: len(inside)], missed), inside[-1]
         return grid, np.log(np.clip(np.maximum.accumulate(errors), 1e-300, 1e300)), end
 
-    def __call__(self, times: Floats) -> Estimate:
+    def continued(self, times: Floats) -> Estimate:
         if not math.isfinite(self._log_radius):
-            values, rounding = self._summed[0](times)[:, 0]
-            return Estimate(values, np.where(times <= self.horizon, self._summed[1](times)[0, 0] + rounding, np.inf))
+            values, rounding = self._finite_sum[0](times)[:, 0]
+            return Estimate(
+                values, np.where(times <= self.horizon, self._finite_sum[1](times)[0, 0] + rounding, np.inf)
+            )
         (values, distances), (grid, log_errors, end) = self._compare(times), self._judged
         envelope = np.where(times > 0, np.exp(np.interp(times, grid, log_errors)), 0)
         return Estimate(values, np.where(times <= end, _SAFETY * np.maximum(_median(distances[:3]), envelope), np.inf))
@@ -124,9 +136,9 @@ def _envelope(samples: Floats) -> Floats:
 
 def _sum_error(sizes: Floats, rounding: Floats, times: Floats) -> Floats:
     """The error of the plain sum inside the radius: a few times its last terms, and the rounding of all."""
-    weights = np.logaddexp2(rounding + 2, sizes - 98)
-    weights[-4:] = np.logaddexp2(weights[-4:], sizes[-4:] + 1)
-    return _term_sum(weights, times)
+    doubts = np.logaddexp2(rounding + 2, sizes - _EVALUATION_BITS)
+    doubts[-4:] = np.logaddexp2(doubts[-4:], sizes[-4:] + 1)
+    return _term_sum(doubts, times)
 
 
 def _term_sum(sizes: Floats, times: Floats) -> Floats:

@@ -6,33 +6,26 @@ import math
 from collections.abc import Callable, Hashable
 from functools import cached_property, partial
 
-from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.spins import Spins
 from manyspin.compute.precision import precision
 from manyspin.compute.progress import Progress
 from manyspin.moments.generator import generator
 from manyspin.moments.stencil import Stencil
 from manyspin.moments.variables import Moments, Term, Variables, moments_after
-from manyspin.physics.observables import (
-    Observable,
-    Preparation,
-    ShortTimeResponse,
-    SquaredCommutator,
-    Squeezing,
-    is_real,
-    linear_terms,
-)
-from manyspin.solvers.method import Budget
-from manyspin.solvers.problem import Problem
-from manyspin.solvers.taylor.curves import Curve, LinearCurve, SqueezingCurve
+from manyspin.observables.means import Covariance, Expectation, LinearMean, Preparation
+from manyspin.observables.observable import Observable
+from manyspin.observables.two_times import SquaredCommutator
+from manyspin.problem.problem import Problem
+from manyspin.solvers.budget import Budget
+from manyspin.solvers.taylor.curves import CovarianceCurve, Curves, MeanCurve
 from manyspin.solvers.taylor.passes import Pass
+from manyspin.solvers.taylor.sentinels import sentinels
 from manyspin.solvers.taylor.series import SERIES_BITS, Series
 from manyspin.solvers.taylor.squared_commutator import CommutatorNorm
-from manyspin.solvers.taylor.watch import sentinels
 
-Reading = list[tuple[int, Pass, Moments]]
-"""Terms i^k times a weighted sum of the moments of a pass."""
+MomentSum = list[tuple[int, Pass, Moments]]
+"""Terms i^k times a linear combination of the moments of a pass."""
+_CONTINUATION_WORK = (3e5, 0, 1e3, 2)  # for each series, by power of the order
 
 
 class Expansion:
@@ -41,64 +34,60 @@ class Expansion:
         self._variables = variables = Variables(problem.state, problem.model)
         self._terms = list(variables.terms(generator(problem.model, variables)))
         # Rows run along the mean spin, which no parity can involve; so whole rows vanish by symmetry.
-        on_spins = [index for indices, _ in variables.degree_caps() for index in indices[:3]]
-        self._inner = max(on_spins or [0], key=lambda index: abs(variables.centre[index]))
+        capped = [
+            index
+            for part, factor in problem.state.factors.items()
+            if variables.kinds[part].cap
+            for index in variables.indices[part][: len(factor.centre())]
+        ]
+        self._inner = max(capped or [0], key=lambda index: abs(variables.centre[index]))
         self._stencil = Stencil.of(self._terms, variables.count, self._inner)
-        self._may_end = not all(isinstance(part, Spins) for part in problem.state.subsystems)
+        self._may_end = not all(kind.cap for kind in variables.kinds.values())
         self._passes: dict[Hashable, list[Pass]] = {}
         self._series_count = 0
-        self._recipes = {name: self._recipe(observable) for name, observable in problem.observables.items()}
-        self._sentinels = [list(map(self._recipe, group)) for group in sentinels(problem.state, self._stencil)]
+        self._sums: dict[LinearMean, MomentSum] = {}
+        self._products: dict[Covariance, MomentSum] = {}
+        self._norms: dict[SquaredCommutator, tuple[CommutatorNorm, list[Pass]]] = {}
+        self._sentinels = [list(map(Expectation, group)) for group in sentinels(problem.state, self._stencil)]
+        for mean in [*problem.means, *(sentinel for group in self._sentinels for sentinel in group)]:
+            self._require(mean)
 
-    def _recipe(self, observable: Observable) -> Callable[[int], Curve]:
-        tolerance = self._problem.tolerance
-        if isinstance(observable, Squeezing):
-            readings = [self._reading([part], None) for part in self._variables.spin_weights(observable.ensembles)]
-            count = observable._count
-            return lambda order: SqueezingCurve(
-                [_parts(reading, order)[0] for reading in readings], count, tolerance, self._may_end
-            )
-        largest = largest_value(observable)
-        if isinstance(observable, SquaredCommutator):
-            norm = CommutatorNorm(observable, self._variables, self._stencil.raises)
-            passes = self._evolved(observable.a)
+    def _require(self, mean: Observable) -> None:
+        variables = self._variables
+        if isinstance(mean, Covariance):
+            self._products[mean] = self._moment_sum([variables.product_coefficients(mean.a, mean.b)], None)
+            for operator in mean.operators:
+                self._require(Expectation(operator))
+        elif isinstance(mean, SquaredCommutator):
+            norm, passes = CommutatorNorm(mean, variables, self._stencil.raises), self._evolved(mean.a)
+            self._norms[mean] = norm, passes
             for one in passes:
                 one.norms.append(norm)
-            return lambda order: LinearCurve(
-                [norm.series([one.table for one in passes], order)], largest, tolerance, self._may_end
-            )
-        reading = [
-            term
-            for operator, preparation in linear_terms(observable, self._problem.state)
-            for term in self._reading(self._variables.weights(operator), preparation)
-        ]
+        elif isinstance(mean, LinearMean) and mean not in self._sums:
+            self._sums[mean] = [
+                term
+                for operator, preparation in mean.terms(self._problem.state)
+                for term in self._moment_sum(variables.coefficients(operator), preparation)
+            ]
 
-        def curve(order: int) -> Curve:
-            parts = _parts(reading, order)[: 1 if is_real(observable) else 2]
-            if isinstance(observable, ShortTimeResponse):
-                return LinearCurve([part.times_t() for part in parts], math.inf, tolerance, may_end=True)
-            return LinearCurve(parts, largest, tolerance, self._may_end)
-
-        return curve
-
-    def _reading(self, weights: list[Moments], preparation: Preparation | None) -> Reading:
+    def _moment_sum(self, parts: list[Moments], preparation: Preparation | None) -> MomentSum:
         passes = self._prepared(preparation)
-        self._series_count += sum(map(bool, weights))
+        self._series_count += sum(map(bool, parts))
         for one in passes:
-            one.wanted.update(*weights)
-        return [(j + k, one, part) for j, one in enumerate(passes) for k, part in enumerate(weights)]
+            one.wanted.update(*parts)
+        return [(j + k, one, part) for j, one in enumerate(passes) for k, part in enumerate(parts)]
 
     def _prepared(self, preparation: Preparation | None) -> list[Pass]:
         """The passes for the real and the imaginary part of the prepared moments."""
         if preparation not in self._passes:
             variables = self._variables
-            spread = 0 if self._problem.state._is_point else math.inf
+            degree = 0 if self._problem.state.is_uncorrelated else math.inf
             if preparation is None:
                 starts: list[Callable[[int], Moments]] = [variables.initial_moments]
             else:
                 starts = [partial(_start_after, variables, terms) for terms in variables.preparing(preparation)]
-                spread += max(preparation.left.weight, preparation.right.weight)
-            self._passes[preparation] = [Pass(variables, self._stencil, start, spread) for start in starts]
+                degree += max(preparation.left.weight, preparation.right.weight)
+            self._passes[preparation] = [Pass(variables, self._stencil, start, degree) for start in starts]
         return self._passes[preparation]
 
     @cached_property
@@ -110,7 +99,7 @@ class Expansion:
         if operator not in self._passes:
             starts = [
                 {powers: c * math.prod(map(math.factorial, powers)) for powers, c in part.items()}
-                for part in self._variables.weights(operator)
+                for part in self._variables.coefficients(operator)
             ]
             self._passes[operator] = [
                 Pass(self._variables, self._transposed, partial(_given, start), operator.weight) for start in starts
@@ -118,37 +107,36 @@ class Expansion:
         return self._passes[operator]
 
     def _continuation_work(self, order: int) -> float:
-        return self._series_count * (3e5 + 1e3 * order**2 + 2 * order**3)
+        return self._series_count * sum(work * order**power for power, work in enumerate(_CONTINUATION_WORK))
 
     def cost(self, order: int) -> tuple[float, float]:
         """About the work and the bytes that `curves` will take."""
         works, sizes = zip((0, 0), *(one.cost(order) for ones in self._passes.values() for one in ones), strict=True)
         return sum(works) + self._continuation_work(order), max(sizes)
 
-    def curves(self, order: int, budget: Budget, progress: Progress) -> dict[str, Curve]:
+    def curves(self, order: int, budget: Budget, progress: Progress) -> Curves:
         budget.check(f"order {order}", *self.cost(order))
         for ones in self._passes.values():
             for one in ones:
                 progress.stage(f"series, order {order}")
                 one.run(order, budget, progress)
         budget.spend(self._continuation_work(order))
-        curves = {name: recipe(order) for name, recipe in self._recipes.items()}
-        groups = [[recipe(order) for recipe in group] for group in self._sentinels]
-        for name, observable in self._problem.observables.items():
-            curves[name].sentinels = groups
-            if not isinstance(observable, Squeezing):
-                # A symmetry of the low moments alone can hold even a large observable at zero.
-                largest = 1.0 if self._problem.state._is_point else largest_value(observable)
-                curves[name].least_size = largest if math.isfinite(largest) else 1.0
+        means = self._mean_curves(order)
+        groups = [[means[sentinel] for sentinel in group] for group in self._sentinels]
+        return Curves(self._problem, order, means, groups, self._may_end)
+
+    def _mean_curves(self, order: int) -> dict[Observable, MeanCurve]:
+        curves: dict[Observable, MeanCurve] = {}
+        for mean, terms in self._sums.items():
+            parts = _parts(terms, order)[: 1 if mean.is_real else 2]
+            parts = [part.times_t() for part in parts] if mean.grows_with_time else parts
+            curves[mean] = MeanCurve(parts, mean, self._may_end or mean.grows_with_time)
+        for covariance, terms in self._products.items():
+            a, b = (curves[Expectation(operator)].parts[0] for operator in covariance.operators)
+            curves[covariance] = CovarianceCurve(a, b, _parts(terms, order)[0], covariance, self._may_end)
+        for square, (norm, passes) in self._norms.items():
+            curves[square] = MeanCurve([norm.series([one.table for one in passes], order)], square, self._may_end)
         return curves
-
-
-def largest_value(observable: Observable) -> float:
-    if isinstance(observable, Operator):
-        return norm_bound(observable)
-    assert not isinstance(observable, Squeezing)
-    product = 2 * norm_bound(observable.a) * norm_bound(observable.b)
-    return product * product if isinstance(observable, SquaredCommutator) else product
 
 
 def _given(start: Moments, _: int) -> Moments:
@@ -159,12 +147,12 @@ def _start_after(variables: Variables, terms: list[Term], degree: int) -> Moment
     return moments_after(terms, variables.initial_moments(degree + max([0, *(sum(p) for p, _, _ in terms)])))
 
 
-def _parts(reading: Reading, order: int) -> list[Series]:
+def _parts(terms: MomentSum, order: int) -> list[Series]:
     """The real and the imaginary part."""
     parts = [Series.constant(0, order + 1)] * 2
     with precision(SERIES_BITS):
-        for power_of_i, one, weights in reading:
-            for powers, weight in weights.items():
+        for power_of_i, one, coefficients in terms:
+            for powers, coefficient in coefficients.items():
                 if one.table[powers]:
-                    parts[power_of_i % 2] += one.table[powers] * (-weight if power_of_i == 2 else weight)
+                    parts[power_of_i % 2] += one.table[powers] * (-coefficient if power_of_i == 2 else coefficient)
     return parts

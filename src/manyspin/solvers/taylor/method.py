@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
-from manyspin import limits
+from manyspin import features, limits
 from manyspin.algebra.scalar import whole_number
-from manyspin.compute.progress import Progress
 from manyspin.errors import InputError, LimitError, shown
-from manyspin.solvers.method import Budget, Method
-from manyspin.solvers.problem import Problem
+from manyspin.problem.problem import Problem
+from manyspin.solvers.method import Method, Resources
+from manyspin.solvers.refinement import Refinement, refined
+from manyspin.solvers.solution import Solution
 from manyspin.solvers.taylor.continuation import LEAST_ORDER, Continuation
 from manyspin.solvers.taylor.expansion import Expansion
 from manyspin.solvers.taylor.solution import TaylorSolution
 
-_LEAST_GAIN = 1.02
-_CHEAP_ORDER, _CHEAP_WORK = 100, 2e8
+_LEAST_GAIN = 1.02  # in the time reached, for a higher order to count as a gain
+_CHEAP_ORDER, _CHEAP_WORK = 100, 2e8  # below both, a higher order costs less than judging this one closely
+_DEAR_ORDER = 200  # from here on one stall is enough to stop
+_GROWTHS = (2.7, 1.8, 1.5, 1.35, 1.2, 1.1)  # of the order; the fourth triples the work, and is always worth taking
+_JUDGING_ORDER = 100  # enough to place the breakdown of any shorter plain sum
+_JUDGING_SHARE = 0.1  # of the budget, that may go into that
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +36,8 @@ class Taylor(Method):
     """
 
     name: ClassVar[str] = "taylor"
+    supports = features.ANY_SYSTEM | {features.TWO_TIMES, features.SQUARED_COMMUTATOR}
+    least_work = 1e7
     order: int | None = None
     continuation: bool = True
 
@@ -42,46 +50,45 @@ class Taylor(Method):
             if self.order > limits.ORDER:
                 raise LimitError(f"the order can be at most {limits.ORDER}, got {shown(self.order)}")
 
-    def _refusal(self, problem: Problem) -> str | None:
-        if not problem.state._is_point and problem.beyond("squared commutator"):
+    def _objection(self, problem: Problem) -> str | None:
+        if features.CORRELATED_STATES in problem.features and features.SQUARED_COMMUTATOR in problem.features:
             return "a squared commutator in a state that is not a product of spins and coherent fields"
-        return problem.beyond("time dependence", "steady", "emulated loss")
+        return None
 
-    def _solve(self, problem: Problem, budget: Budget, progress: Progress) -> TaylorSolution:
-        expansion = Expansion(problem)
+    def solve(self, problem: Problem, resources: Resources) -> Solution:
+        expansion, budget = Expansion(problem), resources.budget
         # A correlator of many spins may stay zero for about as many orders, and so may the far end of a chain.
-        weight = max(observable.weight for observable in problem.observables.values())
-        order = max(LEAST_ORDER, 12 + 2 * weight, 4 * len(problem.state.subsystems))
+        order = max(LEAST_ORDER, 12 + 2 * problem.weight, 4 * len(problem.state.subsystems))
         if self.order is None:
-            return _Climb(problem, expansion, order, self.continuation, budget, progress).result()
+            return refined(_RisingOrder(problem, expansion, order, self.continuation, resources), budget)
         # A plain sum is judged by a longer series, where that is cheap, so that its breakdown is placed sharply.
-        judge = min(2 * self.order, 100)
-        if not self.continuation and budget.allows(*(10 * cost for cost in expansion.cost(judge))):
+        judge = min(2 * self.order, _JUDGING_ORDER)
+        if not self.continuation and budget.allows(*(cost / _JUDGING_SHARE for cost in expansion.cost(judge))):
             order = max(order, judge)
-        curves = expansion.curves(max(order, self.order), budget, progress)
+        curves = expansion.curves(max(order, self.order), budget, resources.progress)
         advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
         return TaylorSolution(problem, curves, self.order, self.continuation, advice)
 
 
-class _Climb:
+class _RisingOrder(Refinement):
     def __init__(
-        self, problem: Problem, expansion: Expansion, order: int, continuation: bool, budget: Budget, progress: Progress
+        self, problem: Problem, expansion: Expansion, order: int, continuation: bool, resources: Resources
     ) -> None:
         self._problem, self._expansion, self._continuation = problem, expansion, continuation
-        self._order, self._budget, self._progress = order, budget, progress
+        self._order, self._budget, self._progress = order, resources.budget, resources.progress
 
     def _at(self, order: int) -> TaylorSolution:
         curves = self._expansion.curves(order, self._budget, self._progress)
         self._order = order
-        return TaylorSolution(self._problem, curves, None, self._continuation)
+        return TaylorSolution(self._problem, curves, order, self._continuation)
 
-    def _hurry(self, latest: TaylorSolution) -> TaylorSolution:
+    def first(self) -> TaylorSolution:
         """While orders are cheap, one that falls short is not worth a close look."""
-        while not latest.suffices(Continuation.summed):
-            shortfall = self._problem.times[-1] / max(latest.horizon, 1e-300)
-            following = _next_order(self._order, self._expansion, self._budget, shortfall)
+        latest = self._at(self._order)
+        while not latest.suffices(Continuation.plain):
+            following = self._next_order(is_far_short=self._problem.times[-1] > 1.1 * latest.horizon)
             work, _ = self._expansion.cost(following)
-            if work > _CHEAP_WORK / 5 and latest.suffices(Continuation.__call__):
+            if work > _CHEAP_WORK / 5 and latest.suffices(Continuation.continued):
                 break
             if self._order >= _CHEAP_ORDER or work > _CHEAP_WORK:
                 break
@@ -91,32 +98,26 @@ class _Climb:
                 break
         return latest
 
-    def result(self) -> TaylorSolution:
-        best, stalls = self._hurry(self._at(self._order)), 0
-        while short := best.short():
-            if stalls >= (2 if self._order < 200 else 1) or self._order == limits.ORDER:
-                best.advice = f"More order (up to {self._order} was tried) buys no more time. Try a looser tolerance."
+    def following(self, best: Solution, stalls: int) -> Solution | None:
+        if stalls >= (2 if self._order < _DEAR_ORDER else 1) or self._order == limits.ORDER:
+            return None
+        return self._at(self._next_order())
+
+    def headway(self, solution: Solution, name: str) -> float:
+        reach = cast(TaylorSolution, solution.source(name)).reach(name)
+        return math.log(reach, _LEAST_GAIN) if reach else -math.inf
+
+    def advice(self, refusal: LimitError | None) -> str:
+        if refusal is None:
+            return f"More order (up to {self._order} was tried) buys no more time. Try a looser tolerance."
+        return f"The series stopped at order {self._order}, since {refusal}."
+
+    def _next_order(self, is_far_short: bool = False) -> int:
+        """Work grows like the fourth power of the order, so steps shrink once it counts, and to fit the budget."""
+        for growth in _GROWTHS[0 if is_far_short else 1 :]:
+            following = min(round(self._order * growth), limits.ORDER)
+            work, size = self._expansion.cost(following)
+            is_cheap = work < _CHEAP_WORK / (4 if growth > _GROWTHS[2] else 1)
+            if self._budget.allows(work, size) and (growth <= _GROWTHS[3] or is_cheap):
                 break
-            try:
-                latest = self._at(_next_order(self._order, self._expansion, self._budget))
-            except LimitError as refusal:
-                best.advice = f"The series stopped at order {self._order}, since {refusal}."
-                break
-            if not latest.short():
-                return latest
-            stalls = 0 if any(latest.reach(name) > _LEAST_GAIN * best.reach(name) for name in short) else stalls + 1
-            best = best.improved_by(latest)
-        return best
-
-
-def _next_order(order: int, expansion: Expansion, budget: Budget, shortfall: float = 1.0) -> int:
-    """Work grows like the fourth power of the order, so steps shrink once it counts, and to fit the budget.
-
-    `shortfall` is the last time over the horizon; where that is well above 1, a longer step is taken if it is cheap.
-    """
-    for growth in (2.7, 1.8, 1.5, 1.35, 1.2, 1.1)[0 if shortfall > 1.1 else 1 :]:
-        following = min(round(order * growth), limits.ORDER)
-        work, size = expansion.cost(following)
-        if budget.allows(work, size) and (growth <= 1.35 or work < _CHEAP_WORK / (4 if growth > 1.5 else 1)):
-            break
-    return following
+        return following

@@ -29,7 +29,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
-class Fractions:
+class RationalFunctions:
     """Several functions offset + 2^exponent · x^lead · P(x^stride) / Q(x^stride), where x = t / 2^time_exponent."""
 
     polynomials: Floats  # [function, P or Q, power, high or low part]
@@ -40,7 +40,7 @@ class Fractions:
     time_exponent: int = 0
 
     @classmethod
-    def polynomial(cls, coefficients: Sequence[arb], copies: int = 1, sizes: Floats | None = None) -> Fractions:
+    def polynomial(cls, coefficients: Sequence[arb], copies: int = 1, sizes: Floats | None = None) -> RationalFunctions:
         """A plain polynomial, in a unit of time that brings its coefficients into the range of doubles."""
         sizes = log2_sizes(coefficients, len(coefficients)) if sizes is None else sizes
         orders = np.flatnonzero(np.isfinite(sizes))
@@ -64,14 +64,16 @@ class Fractions:
         return out
 
 
-def approximants(coefficients: list[arb], sizes: Floats, orders: Sequence[int], time_exponent: int) -> Fractions:
+def approximants(
+    coefficients: list[arb], sizes: Floats, orders: Sequence[int], time_exponent: int
+) -> RationalFunctions:
     """For each of `orders`, the approximant that matches the series through that order. `sizes` are `log2_sizes`.
 
     The constant term stays outside, and an even or odd series is taken as one in t², which halves the degrees.
     """
     present = 1 + np.flatnonzero(np.isfinite(sizes[1 : max(orders) + 1]))
     if not len(present):
-        return Fractions.polynomial(coefficients[:1], len(orders))
+        return RationalFunctions.polynomial(coefficients[:1], len(orders))
     lead, stride = int(present[0]), int(np.gcd.reduce(present - present[0])) or 1
     used = np.arange(lead, max(orders) + 1, stride)
     exponent = int((sizes[used] + time_exponent * used).max())
@@ -86,7 +88,7 @@ def approximants(coefficients: list[arb], sizes: Floats, orders: Sequence[int], 
         # Tiny pivots inflate the balls far beyond the true error, which the comparison of approximants covers anyway.
         fractions = _convergents(terms, counts, 800 + bits, certified=False)
     assert fractions is not None
-    return Fractions(fractions, float(coefficients[0]), exponent, lead, stride, time_exponent)
+    return RationalFunctions(fractions, float(coefficients[0]), exponent, lead, stride, time_exponent)
 
 
 def _dithered(terms: list[arb], sizes: Floats) -> list[arb]:

@@ -15,7 +15,7 @@ from manyspin.moments.monomials import monomial_count
 from manyspin.moments.push import push
 from manyspin.moments.stencil import Stencil
 from manyspin.moments.variables import Moments, Variables
-from manyspin.solvers.method import Budget
+from manyspin.solvers.budget import Budget
 from manyspin.solvers.taylor.series import SERIES_BITS, Series
 from manyspin.solvers.taylor.squared_commutator import CommutatorNorm
 

@@ -18,13 +18,13 @@ SERIES_BITS = 384
 
 @dataclass(frozen=True)
 class Series:
-    """The first `length` coefficients, twice: `shaken` is `best` moved by the estimated rounding errors.
+    """The first `length` coefficients, twice: `perturbed` is `best` moved by the estimated rounding errors.
 
     Whatever is derived from both in the same way differs by its own rounding error. Use within `precision`.
     """
 
     best: arb_poly
-    shaken: arb_poly
+    perturbed: arb_poly
     length: int
 
     @classmethod
@@ -36,7 +36,7 @@ class Series:
         if not derivatives.high[:, column].any() and not derivatives.rounding[:, column].any():
             return cls.constant(0, len(derivatives.high))
         parts = (derivatives.high, derivatives.low, derivatives.rounding, derivatives.exponents)
-        best, shaken = [], []
+        best, perturbed = [], []
         for order, (high, low, rounding, exponent) in enumerate(
             zip(*(p[:, column].tolist() for p in parts), strict=True)
         ):
@@ -44,49 +44,49 @@ class Series:
                 scale = arb((1, exponent)) / fmpz.fac_ui(order)
                 value = (arb(high) + low) * scale
                 best.append(value)
-                shaken.append(value + scale * rounding)
+                perturbed.append(value + scale * rounding)
             else:
                 best.append(0)
-                shaken.append(0)
-        return cls(arb_poly(best), arb_poly(shaken), len(best))
+                perturbed.append(0)
+        return cls(arb_poly(best), arb_poly(perturbed), len(best))
 
     def truncated(self, order: int, length: int) -> Series:
         """The sum through `order` as an exact polynomial, whose products are kept to `length` coefficients."""
-        return Series(self.best.truncate(order + 1), self.shaken.truncate(order + 1), length)
+        return Series(self.best.truncate(order + 1), self.perturbed.truncate(order + 1), length)
 
     def times_t(self) -> Series:
-        best, shaken = (side.left_shift(1).truncate(self.length) for side in (self.best, self.shaken))
-        return Series(best, shaken, self.length)
+        best, perturbed = (side.left_shift(1).truncate(self.length) for side in (self.best, self.perturbed))
+        return Series(best, perturbed, self.length)
 
     def __bool__(self) -> bool:
-        return bool(len(self.best) or len(self.shaken))
+        return bool(len(self.best) or len(self.perturbed))
 
     def __reduce__(self) -> tuple[object, ...]:
         with precision(SERIES_BITS):
-            parts = [[value.man_exp() for value in midpoints(side)] for side in (self.best, self.shaken)]
+            parts = [[value.man_exp() for value in midpoints(side)] for side in (self.best, self.perturbed)]
         return _restore, (
             *[[(int(mantissa), int(exponent)) for mantissa, exponent in side] for side in parts],
             self.length,
         )
 
     def __add__(self, other: Series) -> Series:
-        return Series(self.best + other.best, self.shaken + other.shaken, self.length)
+        return Series(self.best + other.best, self.perturbed + other.perturbed, self.length)
 
     def __sub__(self, other: Series) -> Series:
-        return Series(self.best - other.best, self.shaken - other.shaken, self.length)
+        return Series(self.best - other.best, self.perturbed - other.perturbed, self.length)
 
     def __mul__(self, other: Series | fmpq | int) -> Series:
         if not self:
             return self
         if not isinstance(other, Series):
-            return Series(self.best * arb(other), self.shaken * arb(other), self.length)
-        best, shaken = self.best * other.best, self.shaken * other.shaken
-        return Series(best.truncate(self.length), shaken.truncate(self.length), self.length)
+            return Series(self.best * arb(other), self.perturbed * arb(other), self.length)
+        best, perturbed = self.best * other.best, self.perturbed * other.perturbed
+        return Series(best.truncate(self.length), perturbed.truncate(self.length), self.length)
 
 
-def _restore(best: list[tuple[int, int]], shaken: list[tuple[int, int]], length: int) -> Series:
+def _restore(best: list[tuple[int, int]], perturbed: list[tuple[int, int]], length: int) -> Series:
     with precision(SERIES_BITS):
-        return Series(arb_poly(list(map(arb, best))), arb_poly(list(map(arb, shaken))), length)
+        return Series(arb_poly(list(map(arb, best))), arb_poly(list(map(arb, perturbed))), length)
 
 
 def midpoints(polynomial: arb_poly) -> list[arb]:

@@ -16,12 +16,11 @@ from itertools import product
 from flint import acb, acb_poly, arb_poly, fmpq
 
 from manyspin.algebra.scalar import Scalar
-from manyspin.algebra.spins import Spins
 from manyspin.algebra.subsystem import Powers
 from manyspin.compute.precision import precision
 from manyspin.moments.monomials import list_monomials, monomial_count
-from manyspin.moments.variables import CYCLIC, Variables
-from manyspin.physics.observables import SquaredCommutator
+from manyspin.moments.variables import Variables
+from manyspin.observables.two_times import SquaredCommutator
 from manyspin.solvers.taylor.series import SERIES_BITS, Series
 
 
@@ -64,7 +63,7 @@ class CommutatorNorm:
         return list(filter(self._variables.exists, entries))
 
     def _sources(self, order: int) -> list[tuple[Powers, Powers, Scalar]]:
-        """(monomial of C, derivative of A(t), weight)"""
+        """(monomial of C, derivative of A(t), coefficient)"""
         sources = []
         for entry, (p, q, coefficient) in product(self._entries(order), self._terms):
             rest = [e - taken for e, taken in zip(entry, p, strict=True)]
@@ -79,8 +78,8 @@ class CommutatorNorm:
         """`parts` holds the derivatives of the real part of A(t), and of its imaginary part if there is one."""
         sources = self._sources(order)
         with precision(SERIES_BITS):
-            best, shaken = (self._norm(sources, parts, side, order) for side in ("best", "shaken"))
-        return Series(best, shaken, order + 1)
+            best, perturbed = (self._norm(sources, parts, side, order) for side in ("best", "perturbed"))
+        return Series(best, perturbed, order + 1)
 
     def _norm(
         self,
@@ -90,14 +89,14 @@ class CommutatorNorm:
         order: int,
     ) -> arb_poly:
         commutator: defaultdict[Powers, acb_poly] = defaultdict(acb_poly)
-        for entry, source, weight in sources:
+        for entry, source, factor in sources:
             for table, unit in zip(parts, (acb(1), acb(0, 1)), strict=False):
                 if table[source]:
-                    commutator[entry] += acb_poly(getattr(table[source], side)) * (acb(weight.re, weight.im) * unit)
-        for position, (source_variable, target_variable, factor) in enumerate(self._shears):
+                    commutator[entry] += acb_poly(getattr(table[source], side)) * (acb(factor.re, factor.im) * unit)
+        for position, (source_variable, target_variable, shear) in enumerate(self._shears):
             is_last = all(later != source_variable for later, _, _ in self._shears[position + 1 :])
             vanishes = is_last and not self._variances[source_variable]
-            commutator = _sheared(commutator, source_variable, target_variable, acb(factor.re, factor.im), vanishes)
+            commutator = _sheared(commutator, source_variable, target_variable, acb(shear.re, shear.im), vanishes)
         total = acb_poly()
         for entry, series in commutator.items():
             if norm := self._squared_norm(entry):
@@ -113,18 +112,12 @@ class CommutatorNorm:
 
 
 def _covariance(variables: Variables) -> list[list[Scalar]]:
-    """<δa δb> of one spin's Pauli matrices, or of a mode's quadratures in a coherent state."""
+    """<δa δb> of one atom's variables, or of a coherent field's, for all subsystems."""
     matrix = [[Scalar()] * variables.count for _ in range(variables.count)]
-    for part, (first, *_) in variables.indices.items():
-        if isinstance(part, Spins):
-            r = variables.centre[first : first + 3]
-            for a, b, c in CYCLIC:
-                matrix[first + a][first + a] = Scalar(1 - r[a] ** 2)
-                matrix[first + a][first + b] = Scalar(-r[a] * r[b], r[c])
-                matrix[first + b][first + a] = Scalar(-r[a] * r[b], -r[c])
-        else:
-            for a, b in product((0, 1), repeat=2):
-                matrix[first + a][first + b] = Scalar(fmpq(a == b, 4), fmpq(b - a, 4))
+    for part, kind in variables.kinds.items():
+        first, stop = variables.indices[part].start, variables.indices[part].stop
+        for row, entries in enumerate(kind.covariance(variables.centre[first:stop]), start=first):
+            matrix[row][first : first + len(entries)] = entries
     return matrix
 
 

@@ -14,7 +14,7 @@ from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.physics.model import Model
 from manyspin.physics.signal import Driven, Signal
-from manyspin.solvers.schedule.pieces import ACCURACY, DEGREE, SLIVER, knots_of, polynomials
+from manyspin.problem.schedule.pieces import ACCURACY, DEGREE, SLIVER, knots_of, polynomials
 
 _SAMPLE_POWERS = np.linspace(-1, 1, 15) ** np.arange(DEGREE + 1)[:, None]
 _SAME_TIME = 1e-14
@@ -22,19 +22,19 @@ _SAME_TIME = 1e-14
 
 @dataclass(frozen=True)
 class Stage:
-    """The generator is the sum over the schedule's parts of weights[part](x) times that part's, for x from -1 to 1.
+    """The generator is the sum over the schedule's parts of strengths[part](x) times that part's, for x from -1 to 1.
 
     A pulse takes no time, and is evolved over a `duration` of 1.
     """
 
     start: float
     duration: float
-    weights: Floats
+    strengths: Floats
     is_pulse: bool
 
     @property
-    def largest_weights(self) -> Floats:
-        return np.abs(self.weights).sum(axis=1)
+    def largest_strengths(self) -> Floats:
+        return np.abs(self.strengths).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Schedule:
     parts: list[Model]
     starts: Floats
     durations: Floats
-    weights: Floats  # [stage, part, k]
+    strengths: Floats  # [stage, part, k]
     is_pulse: Integers
 
     @classmethod
@@ -61,54 +61,54 @@ class Schedule:
         constant = np.zeros((len(knots) - 1, DEGREE + 1))
         constant[:, 0] = 1
         static = [channel for channel in model.decoherence if not isinstance(channel.rate, Signal) and channel.rate]
-        weighted = [(Model((hamiltonian.static + hamiltonian.static.dag()) / 2, static), constant)]
+        terms = [(Model((hamiltonian.static + hamiltonian.static.dag()) / 2, static), constant)]
         if signals:
             _check_hermitian([(hamiltonian.static, constant), *((o, fitted[s]) for s, o in hamiltonian.drives)], knots)
             for signal, part in hamiltonian.drives:
-                for half, weight in ((part / 2, fitted[signal].real), (part * 0.5j, fitted[signal].imag)):
-                    if half + half.dag() and weight.any():
-                        weighted.append((Model(half + half.dag()), weight))
-            weighted += [(Model(0, channel._at_rate(1)), _rate(s, fitted[s], knots)) for s, channel in varying]
-        return cls._joined(weighted, knots, pulses)
+                for half, strength in ((part / 2, fitted[signal].real), (part * 0.5j, fitted[signal].imag)):
+                    if half + half.dag() and strength.any():
+                        terms.append((Model(half + half.dag()), strength))
+            terms += [(Model(0, channel.at_rate(1)), _rate(s, fitted[s], knots)) for s, channel in varying]
+        return cls._joined(terms, knots, pulses)
 
     @classmethod
     def _joined(
-        cls, weighted: list[tuple[Model, Floats]], knots: Floats, pulses: list[tuple[float, Operator]]
+        cls, terms: list[tuple[Model, Floats]], knots: Floats, pulses: list[tuple[float, Operator]]
     ) -> Schedule:
-        rotations = {rotate: len(weighted) + k for k, rotate in enumerate(dict.fromkeys(r for _, r in pulses))}
-        weights = np.zeros((len(pulses) + len(knots), len(weighted) + len(rotations), DEGREE + 1))
+        rotations = {rotate: len(terms) + k for k, rotate in enumerate(dict.fromkeys(r for _, r in pulses))}
+        strengths = np.zeros((len(pulses) + len(knots), len(terms) + len(rotations), DEGREE + 1))
         for index, (_, rotate) in enumerate(pulses):
-            weights[index, rotations[rotate], 0] = 1
-        for index, (_, weight) in enumerate(weighted):
-            weights[len(pulses) : -1, index] = weight
+            strengths[index, rotations[rotate], 0] = 1
+        for index, (_, strength) in enumerate(terms):
+            strengths[len(pulses) : -1, index] = strength
         starts = np.concatenate([[time for time, _ in pulses], knots])
         durations = np.concatenate([np.ones(len(pulses)), np.diff(knots), [0]])
         order = np.argsort(starts, kind="stable")
-        parts = [part for part, _ in weighted] + [Model(rotate) for rotate in rotations]
-        return cls(parts, starts[order], durations[order], weights[order], (order < len(pulses)).astype(np.int64))
+        parts = [part for part, _ in terms] + [Model(rotate) for rotate in rotations]
+        return cls(parts, starts[order], durations[order], strengths[order], (order < len(pulses)).astype(np.int64))
 
     def __iter__(self) -> Iterator[Stage]:
-        for start, duration, weights, is_pulse in zip(
-            self.starts, self.durations, self.weights, self.is_pulse, strict=True
+        for start, duration, strengths, is_pulse in zip(
+            self.starts, self.durations, self.strengths, self.is_pulse, strict=True
         ):
-            yield Stage(float(start), float(duration), weights, bool(is_pulse))
+            yield Stage(float(start), float(duration), strengths, bool(is_pulse))
 
     def exposures(self) -> Floats:
-        """[part]: a bound on the time integral of the magnitude of its weight."""
-        return self.durations @ np.abs(self.weights).sum(axis=2)
+        """[part]: a bound on the time integral of the magnitude of its strength."""
+        return self.durations @ np.abs(self.strengths).sum(axis=2)
 
     @property
     def is_constant(self) -> bool:
-        return not self.weights[:, :, 1:].any()
+        return not self.strengths[:, :, 1:].any()
 
     @cached_property
     def accuracy(self) -> float:
-        """The relative accuracy of the weights, and of the times at which they jump."""
+        """The relative accuracy of the strengths, and of the times at which they jump."""
         running = self.is_pulse == 0
-        weights, starts = self.weights[running][:-1], self.starts[running]
-        if len(weights) < 2 and self.is_constant:
+        strengths, starts = self.strengths[running][:-1], self.starts[running]
+        if len(strengths) < 2 and self.is_constant:
             return 2.0**-52
-        steps = np.abs(weights[1:] @ (-1.0) ** np.arange(DEGREE + 1) - weights[:-1].sum(axis=2)).sum(axis=0)
+        steps = np.abs(strengths[1:] @ (-1.0) ** np.arange(DEGREE + 1) - strengths[:-1].sum(axis=2)).sum(axis=0)
         blur = steps * SLIVER * starts[-1] / np.maximum(self.exposures(), 1e-300)
         return (0 if self.is_constant else ACCURACY / 10) + 2.0**-52 + float(blur.max())
 
@@ -120,7 +120,7 @@ def _snapped(time: float, times: Floats) -> float:
 
 
 def _check_hermitian(terms: list[tuple[Operator, Complexes | Floats]], knots: Floats) -> None:
-    pairs = [(part, part.dag(), weight @ _SAMPLE_POWERS) for part, weight in terms]
+    pairs = [(part, part.dag(), strength @ _SAMPLE_POWERS) for part, strength in terms]
     for word in {word for part, _ in terms for word in part.terms}:
         own = [complex(part.terms[word]) * values for part, _, values in pairs if word in part.terms]
         other = [complex(adjoint.terms[word]) * values.conj() for _, adjoint, values in pairs if word in adjoint.terms]
@@ -132,10 +132,10 @@ def _check_hermitian(terms: list[tuple[Operator, Complexes | Floats]], knots: Fl
             )
 
 
-def _rate(signal: Signal, weight: Complexes, knots: Floats) -> Floats:
-    values = weight @ _SAMPLE_POWERS
+def _rate(signal: Signal, strength: Complexes, knots: Floats) -> Floats:
+    values = strength @ _SAMPLE_POWERS
     slack = 1e-9 * np.abs(values).max()
     for piece, sample in np.argwhere((values.real < -slack) | (np.abs(values.imag) > slack))[:1]:
         time = np.interp(_SAMPLE_POWERS[1, sample], [-1, 1], knots[piece : piece + 2])
         raise InputError(f"the rate {shown(signal)} must be real and not negative, but fails that at t = {time:.6g}")
-    return weight.real
+    return strength.real

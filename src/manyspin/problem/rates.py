@@ -1,7 +1,6 @@
 """The time scales of a model that does not depend on time."""
 
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.spins import Spins
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
 
@@ -14,10 +13,8 @@ def damping_rates(model: Model) -> list[float]:
         if isinstance(channel, Jump | Local):
             strength = sum(abs(coefficient) ** 2 for word, coefficient in channel.operator.terms.items() if word)
         if isinstance(channel, Jump) and not channel.operator.is_hermitian:
-            strength *= min(
-                (part.count / 2 if isinstance(part, Spins) else 1 for part in channel.subsystems), default=0
-            )
-        rates.append(strength * float(channel._fixed_rate))
+            strength *= min((part.collective_gain for part in channel.subsystems), default=0)
+        rates.append(strength * float(channel.fixed_rate))
     return [rate for rate in rates if rate]
 
 

@@ -1,4 +1,4 @@
-"""Values with their errors, and the rule that decides which of them are delivered."""
+"""Values with their errors."""
 
 from __future__ import annotations
 
@@ -9,6 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from manyspin.arrays import Flags, Floats
+
+ROUNDING = 2.0**-52
+"""Twice the relative error of one operation in doubles."""
+WELL_KNOWN = 1e-7
+"""What is zero to this share of its natural size is taken for zero: to divide by it is undefined, not just unsure."""
+_BOUND_SLACK = 1e-14  # a value on its physical bound may pass it by its rounding
 
 
 @dataclass(frozen=True)
@@ -28,21 +34,7 @@ class Estimate:
 
     def bounded(self, largest: float) -> Estimate:
         """A value beyond what physics allows shows that its error estimate has failed."""
-        return self.distrusted(np.abs(self.values) > largest * (1 + 1e-14) + self.errors)
-
-
-def delivered_count(estimate: Estimate, tolerance: float, own_size: bool) -> int:
-    """How many leading values have an error within `tolerance` times their size.
-
-    With `own_size` that is the value itself; otherwise it is the largest magnitude delivered, and at least 1.
-    """
-    known = np.isfinite(estimate.values) & np.isfinite(estimate.errors)
-    errors = np.where(estimate.undefined, 0.0, np.where(known, estimate.errors, np.inf))
-    sizes = np.where(known & ~estimate.undefined, np.abs(estimate.values), 0.0)
-    if own_size:
-        return int(np.logical_and.accumulate(errors <= tolerance * sizes).sum())
-    holds = np.maximum.accumulate(errors) <= tolerance * np.maximum(np.maximum.accumulate(sizes), 1.0)
-    return int(np.flatnonzero(holds).max(initial=-1)) + 1
+        return self.distrusted(np.abs(self.values) > largest * (1 + _BOUND_SLACK) + self.errors)
 
 
 def sharper(first: Estimate, second: Estimate) -> Estimate:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from manyspin.arrays import Floats
-from manyspin.solvers.spin_moments import SpinMoments
-from manyspin.solvers.trust import Estimate
+from manyspin.arrays import Floats, Integers
+from manyspin.observables.estimate import Estimate
+from manyspin.observables.spin_moments import SpinMoments
 
 
 @dataclass(frozen=True)
@@ -32,21 +32,23 @@ class SqueezingReport:
 
     @classmethod
     def of(
-        cls, wineland: Floats, wineland_error: Floats, moments: SpinMoments, length: Estimate, tolerance: float
+        cls, squeezing: Estimate, number: Estimate, moments: SpinMoments, length: Estimate, tolerance: float
     ) -> SqueezingReport:
         """`tolerance` is infinite for the methods that deliver every point."""
+        wineland, wineland_error = squeezing.values, squeezing.errors
         relative = wineland_error / np.abs(wineland)
-        ueda = wineland * (2 * length.values / moments.number) ** 2
-        ueda_relative = relative + 2 * length.errors / length.values + 2 * moments.errors[:, 0] / moments.number
+        ueda = wineland * (2 * length.values / number.values) ** 2
+        ueda_relative = relative + 2 * length.errors / length.values + 2 * number.errors / number.values
         narrow = moments.frame[:, 1]
         direction = narrow * np.sign(np.take_along_axis(narrow, np.abs(narrow).argmax(axis=1)[:, None], axis=1))
+        second_moment = np.abs(moments.covariance).max(axis=(1, 2))
         quantities = {  # value, error, and the size against which the error is judged
             "wineland": (wineland, wineland_error, np.inf),
             "decibels": (10 * np.log10(wineland), 10 / np.log(10) * relative, np.inf),
             "kitagawa_ueda": (ueda, ueda * ueda_relative, ueda),
             "direction": (direction, moments.direction_error, 1.0),
             "mean_spin": (moments.mean, moments.length.errors, np.maximum(length.values, 1)),
-            "covariance": (moments.covariance, moments.errors[:, 4:].max(axis=1), np.abs(moments.values[:, 4:]).max(1)),
+            "covariance": (moments.covariance, moments.covariance_errors.max(axis=(1, 2)), second_moment),
         }
         values, errors = {}, {}
         for name, (value, error, size) in quantities.items():
@@ -55,3 +57,7 @@ class SqueezingReport:
             values[name] = np.where(withheld, np.nan, value.T).T
             errors[name] = np.where(withheld, np.nan, error)
         return cls(**values, error=errors)
+
+    def reordered(self, places: Integers) -> SqueezingReport:
+        values = {name: getattr(self, name)[places] for name in self.error}
+        return SqueezingReport(**values, error={name: error[places] for name, error in self.error.items()})

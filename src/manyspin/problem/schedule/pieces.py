@@ -14,7 +14,7 @@ from manyspin.compute.precision import precision
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.physics.signal import Signal
 from manyspin.physics.sources import Called, Sampled
-from manyspin.solvers.schedule.features import is_smooth
+from manyspin.problem.schedule.smoothness import is_smooth
 
 DEGREE = 12
 ACCURACY = 1e-13

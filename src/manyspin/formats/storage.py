@@ -15,10 +15,12 @@ from manyspin import limits
 from manyspin.algebra.scalar import exact, is_number
 from manyspin.errors import InputError, located, shown
 from manyspin.files import decode, read_bytes
+from manyspin.observables.estimate import Estimate
+from manyspin.observables.observable import Observable
+from manyspin.observables.squeezing import Squeezing
+from manyspin.observables.squeezing_report import SqueezingReport
+from manyspin.results.data import Column, ResultData
 from manyspin.results.minimum import Minimum
-from manyspin.results.result import Column, Result
-from manyspin.results.squeezing_report import SqueezingReport
-from manyspin.solvers.trust import Estimate
 from manyspin.version import __version__
 
 FORMAT = 1
@@ -42,22 +44,26 @@ def plain(value: Any) -> Any:
     return repr(exact(value))
 
 
-def to_document(result: Result) -> dict[str, Any]:
+def to_document(result: ResultData) -> dict[str, Any]:
     details = {}
-    for name, column in result._columns.items():
+    for name, column in result.columns.items():
         estimate, rest = column.estimate, slice(column.delivered, None)
         details[name] = {
             "complex": np.iscomplexobj(estimate.values),
             "undefined": np.flatnonzero(estimate.undefined).tolist(),
             "untrusted": _encoded(estimate.values[rest], estimate.errors[rest]),
         }
-        if column.is_squeezing:
-            report, best = result.squeezing(name), result._best(name)
+        if column.in_decibels:
+            report = result.squeezing(name)
             details[name]["squeezing"] = {
                 measure: {"values": _nullable(getattr(report, measure)), "error": _nullable(error)}
                 for measure, error in report.error.items()
             }
+        if column.has_best:
+            best = result.best(name)
             details[name]["minimum"] = best and {k: _nullable(v) if k != "edge" else v for k, v in asdict(best).items()}
+        if not column.is_resolved:
+            details[name]["unresolved"] = True
     return {
         "format": FORMAT,
         "times": _nullable(result.times),
@@ -68,45 +74,49 @@ def to_document(result: Result) -> dict[str, Any]:
         "version": __version__,
         "tolerance": result.tolerance,
         "error_kind": result.error_kind,
-        "advice": result._advice,
+        "advice": result.advice,
         "details": details,
     }
 
 
-def as_json(result: Result) -> str:
+def as_json(result: ResultData) -> str:
     return json.dumps(to_document(result), allow_nan=False, default=plain) + "\n"
 
 
-def from_document(document: dict[str, Any]) -> Result:
+def from_document(document: dict[str, Any]) -> ResultData:
     times = np.nan_to_num(np.array(document["times"], dtype=float), nan=np.inf)  # null stands for the steady state
+    rising = np.argsort(times, kind="stable").tolist()
     columns, reports, minima = {}, {}, {}
     for name, delivered in document["observables"].items():
         details = document["details"][name]
         count = len(times) - len(details["untrusted"]["real"])
         real, imaginary, errors = (
-            np.array(delivered[key][:count] + details["untrusted"][key], dtype=float).reshape(times.shape)
+            np.array([delivered[key][k] for k in rising[:count]] + details["untrusted"][key], dtype=float).reshape(
+                times.shape
+            )
             for key in ("real", "imag", "error")
         )
         undefined = np.isin(np.arange(len(times)), details["undefined"])
         estimate = Estimate(real + 1j * imaginary if details["complex"] else real, errors, undefined)
-        columns[name] = Column(estimate, count, "squeezing" in details)
-        if "squeezing" in details:
+        is_squeezing = "squeezing" in details
+        why_undefined = (Squeezing if is_squeezing else Observable).why_undefined
+        columns[name] = Column(
+            estimate, count, "minimum" in details, is_squeezing, "unresolved" not in details, why_undefined
+        )
+        if is_squeezing:
             measures, bounds = (
                 {measure: np.array(entry[key], dtype=float) for measure, entry in details["squeezing"].items()}
                 for key in ("values", "error")
             )
             reports[name] = SqueezingReport(**measures, error=bounds)
-            if best := details["minimum"]:
-                numbers = {k: math.nan if v is None else v for k, v in best.items() if k != "edge"}
-                minima[name] = Minimum(**numbers, edge=best["edge"])
-    settings = {key: document[key] for key in ("method", "tolerance", "error_kind", "advice")}
-    result = Result(times, columns, **settings)
-    result.study, result._reports, result._minima = document["study"], reports, minima
-    return result
+        if best := details.get("minimum"):
+            numbers = {k: math.nan if v is None else v for k, v in best.items() if k != "edge"}
+            minima[name] = Minimum(**numbers, edge=best["edge"])
+    settings = {key: document[key] for key in ("method", "tolerance", "error_kind", "advice", "study")}
+    return ResultData(times, columns, **settings, reports=reports, minima=minima)
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` or `manyspin run` wrote as JSON."""
+def read_json(path: str | os.PathLike[str]) -> ResultData:
     with located(os.fspath(path)):
         text = decode(read_bytes(Path(path), limits.RESULT_BYTES))
         try:
@@ -116,5 +126,5 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             return from_document(document)
         except InputError:
             raise
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
             raise InputError(f"this is no whole result in JSON ({type(error).__name__}: {error})") from None

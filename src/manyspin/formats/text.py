@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from manyspin.arrays import Floats
-from manyspin.results.result import Result
+from manyspin.results.data import ResultData
 
 
-def _columns(result: Result, prefix: str = "") -> Iterator[tuple[str, Floats, bool]]:
+def _columns(result: ResultData, prefix: str = "") -> Iterator[tuple[str, Floats, bool]]:
     """The header and the values of each column, and whether those are errors."""
     for name, errors in result.error.items():
         values = result[name]
@@ -30,25 +30,38 @@ def one_line(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def as_table(results: Mapping[str, Result]) -> str:
-    """For reading: results over the same times stand side by side, with the best squeezing below."""
-    groups: dict[bytes, dict[str, Result]] = {}
+def distinct_labels(values: Iterable[float], digits: int = 6) -> list[str]:
+    """With at least so many digits, and as many more as it takes to tell the values apart."""
+    numbers = list(values)
+    for enough in range(digits, 18):
+        labels = [f"{number:.{enough}g}" for number in numbers]
+        if len(set(labels)) == len(set(numbers)):
+            break
+    return labels
+
+
+def as_table(results: Mapping[str, ResultData]) -> str:
+    """For reading: results over the same times stand side by side, with the minima below."""
+    groups: dict[bytes, dict[str, ResultData]] = {}
     for label, result in results.items():
         groups.setdefault(result.times.tobytes(), {})[f"{label} " if len(results) > 1 else ""] = result
     return "\n".join(map(_table, groups.values()))
 
 
-def _table(results: Mapping[str, Result]) -> str:
-    columns = [["t", *("steady" if math.isinf(time) else f"{time:.8g}" for time in next(iter(results.values())).times)]]
+def _table(results: Mapping[str, ResultData]) -> str:
+    times = distinct_labels(next(iter(results.values())).times, digits=8)
+    columns = [["t", *("steady" if time == "inf" else time for time in times)]]
     footer = []
     for prefix, result in results.items():
         digits = max(math.ceil(-math.log10(result.tolerance)) + 3, 7)
         for header, values, is_error in _columns(result, prefix):
             cells = ["-" if math.isnan(x) else f"{x:.1e}" if is_error else f"{x:.{digits}g}" for x in values + 0.0]
             columns.append(["error" if is_error else one_line(header), *cells])
-        footer.append(one_line(f"# {prefix.strip()}{': ' * bool(prefix)}{result._headline()}"))
-        for name in result._squeezings():
-            if (best := result._best(name)) and best.value > 0:
+        footer.append(one_line(f"# {prefix.strip()}{': ' * bool(prefix)}{result.headline()}"))
+        for name, column in result.columns.items():
+            if (best := result.best(name)) and not column.in_decibels and best.edge is None:
+                footer.append(one_line(f"#   least {name}: {best}"))
+            elif best and column.in_decibels and best.value > 0:
                 footer.append(one_line(f"#   best {name}: {10 * math.log10(best.value):.2f} dB, {best}"))
     widths = [max(map(len, column)) for column in columns]
     rows = ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
@@ -69,6 +82,6 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     return buffer.getvalue()
 
 
-def as_csv(result: Result) -> str:
+def as_csv(result: ResultData) -> str:
     headers, columns, _ = zip(*_columns(result), strict=True)
     return csv_text([["t", *headers], *np.column_stack([result.times, *columns]).tolist()])

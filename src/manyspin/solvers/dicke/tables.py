@@ -10,11 +10,11 @@ import numpy as np
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
 from manyspin.arrays import Complexes, Floats, Integers
+from manyspin.problem.schedule.stages import Schedule
 from manyspin.solvers.dicke.basis import Table, Unravelled
-from manyspin.solvers.schedule.stages import Schedule
 
 
-class Course(NamedTuple):
+class WalkTables(NamedTuple):
     """A model, its schedule and the times to stop at, as arrays. Legs end at a stop or at the end of a stage."""
 
     spins: int
@@ -22,7 +22,7 @@ class Course(NamedTuple):
     generators: Complexes  # [part, word]: H - i damping / 2
     dampings: Complexes  # [part, word]
     reach: int
-    weights: Floats  # [stage, part, k]
+    strengths: Floats  # [stage, part, k]
     durations: Floats
     leg_stages: Integers
     leg_ends: Floats  # from the start of the stage
@@ -32,10 +32,12 @@ class Course(NamedTuple):
     collective: Complexes  # [channel, word]: the jump, or zeros for a local one
     local: Complexes  # [channel, 3]: the coefficients of s-, sz and s+, or zeros
     measured: Complexes  # [operator, word]
-    cutoff: float  # entries of less weight leave the window
+    cutoff: float  # entries of less probability leave the window
 
     @classmethod
-    def of(cls, spins: Spins, schedule: Schedule, times: Floats, measured: Sequence[Operator], cutoff: float) -> Course:
+    def of(
+        cls, spins: Spins, schedule: Schedule, times: Floats, measured: Sequence[Operator], cutoff: float
+    ) -> WalkTables:
         parts = [Unravelled.of(part, spins) for part in schedule.parts]
         jumps = [[jump for jump, _ in part.collective] + [Operator()] * len(part.local) for part in parts]
         local = [[[0j] * 3] * len(part.collective) + [components for components, _ in part.local] for part in parts]
@@ -62,7 +64,7 @@ class Course(NamedTuple):
             generators,
             dampings,
             int(charges[generators.any(axis=0)].max(initial=0)),
-            schedule.weights,
+            schedule.strengths,
             schedule.durations,
             leg_stages[order],
             ends[order],

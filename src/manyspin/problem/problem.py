@@ -4,32 +4,39 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from manyspin import limits
-from manyspin.algebra.mode import Mode
+from manyspin import features, limits
 from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.scalar import is_number, real_number
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
+from manyspin.algebra.subsystem import Subsystem
 from manyspin.arrays import Floats
-from manyspin.errors import InputError, LimitError, NoSteadyStateError, shown, unknown
+from manyspin.errors import InputError, LimitError, NoSteadyStateError, shown
+from manyspin.features import Feature
+from manyspin.observables.means import Expectation, spelled
+from manyspin.observables.observable import Observable, depends_on_time
+from manyspin.observables.squeezing import Squeezing
 from manyspin.physics.model import Model
-from manyspin.physics.observables import Observable, SquaredCommutator, Squeezing, TwoTime
-from manyspin.solvers.schedule.stages import Schedule
+from manyspin.problem.schedule.stages import Schedule
+from manyspin.problem.symmetry import Symmetries
+
+DEFAULT_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class Problem:
     model: Model
     state: State
-    times: Floats
+    times: Floats  # in rising order
     observables: dict[str, Observable]
     tolerance: float
+    given_times: Floats  # the same in the user's order
 
     @classmethod
     def checked(cls, model: Any, state: Any, times: Any, observables: Any, tolerance: Any) -> Problem:
@@ -39,24 +46,31 @@ class Problem:
             state = math.prod(state[1:], start=state[0])
         if not isinstance(state, State):
             raise InputError(f"the state must be a State, as in S.coherent('+x'), got {shown(state)}")
-        state._require(model.subsystems, "the model")
+        state.require(model.subsystems, "the model")
         named = _named(observables)
         for name, observable in named.items():
-            state._require(observable.subsystems, f"the observable {name!r}")
+            state.require(observable.subsystems, f"the observable {name!r}")
             if observable.weight > limits.OBSERVABLE_WEIGHT:
                 raise LimitError(
                     f"the observable {name!r} can have at most {limits.OBSERVABLE_WEIGHT} factors in a term"
                 )
         is_steady = isinstance(times, str) and times.strip().lower() == "steady"
         points = np.array([np.inf]) if is_steady else checked_times(times)
-        problem = cls(model, state, points, named, checked_tolerance(tolerance))
-        if is_steady and (reason := problem.beyond("time dependence", "two times")):
-            raise InputError(f"a steady state cannot go with {reason}. Ask for late times instead.")
+        problem = cls(model, state, np.sort(points), named, checked_tolerance(tolerance), points)
+        for feature in (features.TIME_DEPENDENCE, features.TWO_TIMES) if is_steady else ():
+            if feature in problem.features:
+                raise InputError(f"a steady state cannot go with {feature.words}. Ask for late times instead.")
+        if is_steady and any(map(depends_on_time, named.values())):
+            raise InputError("a steady state has no time, so no observable can contain t. Ask for late times instead.")
         if is_steady and not any(channel.rate for channel in model.decoherence):
             raise NoSteadyStateError(
                 "a closed system has no steady state: it never stops moving. Add decoherence, or give times."
             )
         return problem
+
+    def at(self, times: Floats) -> Problem:
+        """The same at other times, which rise."""
+        return replace(self, times=times, given_times=times)
 
     @property
     def is_steady(self) -> bool:
@@ -66,25 +80,50 @@ class Problem:
     def schedule(self) -> Schedule:
         return Schedule.of(self.model, np.zeros(1) if self.is_steady else self.times)
 
-    def beyond(self, *features: str) -> str | None:
-        """The first of `features` that this problem has, in words for a refusal."""
-        parts, observables = self.state.subsystems, self.observables.values()
-        present = {
-            "composite": (len(parts) > 1 or not isinstance(parts[0], Spins)) and "modes or several ensembles",
-            "loss": bool(self.model._lossy) and "loss of atoms",
-            "emulated loss": bool(self.model._emulated) and "emulated loss",
-            "time dependence": not self.model._is_static and "pulses, or a Hamiltonian or rate that depends on time",
-            "steady": self.is_steady and "a steady state",
-            "two times": any(isinstance(o, TwoTime) for o in observables) and "correlators between two times",
-            "squared commutator": any(isinstance(o, SquaredCommutator) for o in observables) and "a squared commutator",
-            "entangled": not self.state._is_point and "a state that is not a product of identical spins",
+    @cached_property
+    def features(self) -> tuple[Feature, ...]:
+        """All that a method must take to solve it."""
+        conditions = {
+            features.SEVERAL_SUBSYSTEMS: len(self.state.subsystems) > 1,
+            features.TIME_DEPENDENCE: not self.model.is_static,
+            features.STEADY_STATE: self.is_steady,
+            features.CORRELATED_STATES: not self.state.is_uncorrelated,
         }
-        return next((words for feature in features if (words := present[feature])), None)
+        present = [
+            *(part.feature for part in self.state.subsystems),
+            *(feature for channel in self.model.decoherence for feature in channel.features),
+            *(feature for feature, holds in conditions.items() if holds),
+            *(feature for mean in self.means for feature in mean.features),
+        ]
+        return tuple(dict.fromkeys(present))
 
-    def known(self, name: str) -> str:
-        if name not in self.observables:
-            raise unknown("observable", name, self.observables)
-        return name
+    @cached_property
+    def means(self) -> list[Observable]:
+        """All that a method must give."""
+        return list(dict.fromkeys(mean for observable in self.observables.values() for mean in observable.means))
+
+    @property
+    def spins(self) -> Spins:
+        """The only subsystem, for the methods that take no other."""
+        (part,) = self.state.subsystems
+        return cast(Spins, part)
+
+    @property
+    def weight(self) -> int:
+        return max((mean.weight for mean in self.means), default=0)
+
+    @cached_property
+    def _vanishing(self) -> dict[Observable, bool]:
+        return {}
+
+    def vanishes(self, observable: Observable) -> bool:
+        """Whether a symmetry or a conservation law keeps it zero."""
+        if observable not in self._vanishing:
+            moves = self.times[-1] > 0 or bool(self.model.pulses)
+            parts = [] if not moves else [self.model] if self.model.is_static else self.schedule.parts
+            symmetries = Symmetries(self.model, parts, self.state, forgets_state=self.is_steady)
+            self._vanishing[observable] = observable.vanishes(symmetries)
+        return self._vanishing[observable]
 
 
 def checked_tolerance(tolerance: Any) -> float:
@@ -114,8 +153,6 @@ def checked_times(times: Any) -> Floats:
         raise InputError(
             f"times[{index}] is {points[index]}, but the evolution starts at 0: use finite times from 0 on"
         )
-    for index in np.flatnonzero(np.diff(points) < 0)[:1]:
-        raise InputError(f"times[{index + 1}] is {points[index + 1]}, before times[{index}]: put them in rising order")
     return points + 0.0  # no negative zero
 
 
@@ -123,10 +160,9 @@ def _default_name(observable: Any, among: list[Any]) -> str:
     """As in a study file."""
     if isinstance(observable, Squeezing) and sum(isinstance(other, Squeezing) for other in among) == 1:
         return "squeezing"
-    for part in observable.subsystems if isinstance(observable, Operator) else ():
-        if isinstance(part, Spins) and observable in (part.x, part.y):
-            return part.name + ("x" if observable == part.x else "y")
-    return observable.name if isinstance(observable, Mode) else repr(observable)
+    if isinstance(observable, Operator) and len(observable.subsystems) == 1 and spelled(observable).isidentifier():
+        return spelled(observable)
+    return observable.name if isinstance(observable, Subsystem) else repr(observable)
 
 
 def _named(observables: Any) -> dict[str, Observable]:
@@ -142,6 +178,8 @@ def _named(observables: Any) -> dict[str, Observable]:
         if not isinstance(name, str):
             raise InputError(f"the name of an observable must be text, got {shown(name)}")
     return {
-        name: value if isinstance(value, Observable) else as_operator(value, f"the observable {name!r}")
+        name: value
+        if isinstance(value, Observable)
+        else Expectation(as_operator(value, f"the observable {name!r}"), is_bare=True)
         for name, value in pairs
     }

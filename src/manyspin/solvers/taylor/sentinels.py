@@ -8,37 +8,29 @@ or constant. But the hidden part grows no faster than operators do in that model
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
+from manyspin.arrays import Floats
 from manyspin.moments.stencil import Stencil
-from manyspin.solvers.trust import Estimate
+from manyspin.observables.estimate import Estimate
+
+_CONVERGED = 1e-13  # a relative error this small is the rounding of the sentinels themselves
 
 
 def sentinels(state: State, stencil: Stencil) -> list[list[Operator]]:
     """The second moments of each subsystem, if they are needed."""
-    is_plain = len(state.subsystems) == 1 and state._is_point and stencil.lowers <= 2
+    is_plain = len(state.subsystems) == 1 and state.is_uncorrelated and stencil.lowers <= 2
     if stencil.raises <= 0 or is_plain:
         return []
-    groups = []
-    for part in state.subsystems:
-        assert isinstance(part, Spins | Mode)
-        axes = (
-            [part.x, part.y, part.z] if isinstance(part, Spins) else [part.a + part.dag(), (part.a - part.dag()) * 1j]
-        )
-        groups.append([axis**2 for axis in axes])
-    return groups
+    return [[axis**2 for axis in part.axes.values()] for part in state.subsystems]
 
 
-def watched(estimate: Estimate, groups: Sequence[Sequence[Estimate]], least_size: float) -> Estimate:
-    """The estimate, known no better for its size than the sentinels of any subsystem are for theirs."""
+def doubt_of(groups: Sequence[Sequence[Estimate]]) -> Floats:
+    """How well, for their size, the sentinels of the worst subsystem are known. No other series is known better."""
     shares = [
         np.sum([e.errors for e in group], axis=0) / np.abs([e.values for e in group]).sum(axis=0) for group in groups
     ]
-    doubt = np.maximum(np.max(shares, axis=0) - 1e-13, 0)
-    return replace(estimate, errors=estimate.errors + doubt * np.fmax(np.abs(estimate.values), least_size))
+    return np.maximum(np.max(shares, axis=0) - _CONVERGED, 0)

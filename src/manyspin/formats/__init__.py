@@ -1,0 +1,1 @@
+"""Result data as text, JSON and datasets."""

@@ -1,0 +1,1 @@
+"""The checked question that every method receives, its schedule, and the rule of trust."""

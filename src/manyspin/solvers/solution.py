@@ -1,0 +1,114 @@
+"""What a method returns: means with their errors, from which the observables combine themselves."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from manyspin.arrays import Floats
+from manyspin.errors import InputError
+from manyspin.observables.estimate import Estimate
+from manyspin.observables.observable import Observable, Reader, Size
+from manyspin.problem.problem import Problem
+from manyspin.problem.trust import ErrorKind, delivered_count, leading, may_be_zero
+
+_NOTHING = 1e-30  # a mean that is zero to this error is what multiple precision leaves of an exact zero
+
+
+class Solution(ABC):
+    error_kind: ClassVar[ErrorKind] = "estimated"
+    continuous = True  # whether it can be asked for other times than the problem's
+    search_points = 1024  # how many of those are cheap enough for finding a minimum
+
+    def __init__(self, problem: Problem, details: dict[str, Any], advice: str = "") -> None:
+        self.problem = problem
+        self.details = details  # the method's name and what it chose
+        self.advice = advice  # why it may end early, and what to try then
+        self._requested: dict[str, Estimate] = {}
+
+    @abstractmethod
+    def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
+        """What gives the means of these observables, and any other part of them that the method knows better."""
+
+    def evaluate(self, observables: Sequence[Observable], times: Floats) -> list[Estimate]:
+        """For the problem's observables, or any parts of them."""
+        with np.errstate(all="ignore"):  # far past the end of trust anything may overflow, and the errors say so
+            read = self.reader(observables, times)
+            return [observable.estimate(read, times) for observable in observables]
+
+    def _estimate(self, name: str, times: Floats) -> Estimate:
+        return self.evaluate([self.problem.observables[name]], times)[0]
+
+    def estimate(self, name: str, times: Floats) -> Estimate:
+        if name in self._requested and np.array_equal(times, self.problem.times):
+            return self._requested[name]
+        return self._estimate(name, times)
+
+    def requested(self, name: str) -> Estimate:
+        """The estimate at the problem's own times."""
+        if name not in self._requested:
+            self._requested[name] = self._estimate(name, self.problem.times)
+        return self._requested[name]
+
+    def source(self, name: str) -> Solution:
+        """The solution that this observable comes from."""
+        return self
+
+    def series(self, sources: Mapping[str, Any]) -> Any:
+        """For `Result.series`, given the `source` of each observable."""
+        raise InputError(f"the method {self.details['name']} made this result, so it has no series. Use Taylor().")
+
+    def delivered(self, name: str, estimate: Estimate, tightening: float = 1.0) -> int:
+        if self.error_kind != "estimated":
+            return int(np.logical_and.accumulate(np.isfinite(estimate.values) | estimate.undefined).sum())
+        size, tolerance = self.problem.observables[name].size, self.problem.tolerance / tightening
+        count = delivered_count(estimate, tolerance, size)
+        if (
+            size is Size.LARGEST
+            and count < len(estimate.values)
+            and self._vanishes(self.problem.observables[name], estimate)
+        ):
+            return delivered_count(estimate, tolerance, Size.LARGEST_OR_ONE)
+        return count
+
+    def _vanishes(self, observable: Observable, estimate: Estimate) -> bool:
+        if not may_be_zero(estimate):
+            return False
+        is_nothing = observable.is_mean and np.all(estimate.errors <= _NOTHING)
+        return bool(is_nothing) or self.problem.vanishes(observable)
+
+    def is_resolved(self, name: str, estimate: Estimate, tightening: float = 1.0) -> bool:
+        """Whether the delivered values meet the tolerance at their own size, and not only at a size of 1."""
+        if self.error_kind != "estimated" or self.problem.observables[name].size is not Size.LARGEST_OR_ONE:
+            return True
+        shown = leading(estimate, self.delivered(name, estimate))
+        count = delivered_count(shown, self.problem.tolerance / tightening, Size.LARGEST)
+        return count == len(shown.values) or self._vanishes(self.problem.observables[name], shown)
+
+    def meets_aim(self, name: str, estimate: Estimate, tightening: float = 1.0) -> bool:
+        is_complete = self.delivered(name, estimate, tightening) == len(estimate.values)
+        return is_complete and self.is_resolved(name, estimate, tightening)
+
+    def unfinished(self) -> list[str]:
+        """The observables that are not trusted to the end, or not at their own size."""
+        return [name for name in self.problem.observables if not self.meets_aim(name, self.requested(name))]
+
+    def lacks_only_zeros(self) -> bool:
+        """Whether all that is unfinished is small, and may be exactly zero, which no refinement would show."""
+        estimates = map(self.requested, self.unfinished())
+        tolerance = self.problem.tolerance
+        return all(may_be_zero(one) and np.all((one.errors <= tolerance) | one.undefined) for one in estimates)
+
+    def least_size(self) -> float:
+        """That of the smallest mean which an unfinished observable needs, and at most 1."""
+        sizes = [1.0]
+        for name in self.unfinished():
+            observable = self.problem.observables[name]
+            means = () if observable.size is Size.OWN_VALUE else observable.means
+            for mean, estimate in zip(means, self.source(name).evaluate(means, self.problem.times), strict=True):
+                if np.all(estimate.errors <= self.problem.tolerance) and not self._vanishes(mean, estimate):
+                    sizes.append(np.max(np.abs(estimate.values) + estimate.errors))
+        return float(min(sizes))

@@ -1,0 +1,79 @@
+"""Observables as a study file spells them."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from manyspin import limits
+from manyspin.algebra.operator import Operator
+from manyspin.errors import InputError, LimitError, located, shown, unknown
+from manyspin.expressions.evaluate import Evaluator, Value, as_static_operator
+from manyspin.expressions.parser import Node
+from manyspin.observables.least_variance import least_var
+from manyspin.observables.means import cov, mean, var
+from manyspin.observables.observable import Observable
+from manyspin.observables.operations import OPERATIONS
+from manyspin.observables.squeezing import Squeezing
+from manyspin.observables.two_times import Correlation, ShortTimeResponse, SquaredCommutator
+from manyspin.study.scope import Scope
+from manyspin.study.table import listed
+
+_OF_OPERATORS: dict[str, tuple[Callable[..., Observable], tuple[str, ...]]] = {  # with an example of the arguments
+    "mean": (mean, ("Sz",)),
+    "var": (var, ("Sz",)),
+    "cov": (cov, ("Sy", "Sz")),
+    "least_var": (least_var, ("Sy", "Sz")),
+    "correlation": (Correlation, ("Sp", "Sm")),
+    "connected": (partial(Correlation, connected=True), ("Sp", "Sm")),
+    "reverse_correlation": (partial(Correlation, reverse=True), ("Sp", "Sm")),
+    "reverse_connected": (partial(Correlation, connected=True, reverse=True), ("Sp", "Sm")),
+    "otoc": (SquaredCommutator, ("Sp", "Sm")),
+    "short_time_response": (ShortTimeResponse, ("Sp", "Sm")),
+}
+
+
+def read_observables(content: Any, scope: Scope) -> dict[str, Observable | Operator]:
+    """A list of expressions, each its own name, or a table of names and expressions."""
+    pairs = content.items() if isinstance(content, Mapping) else [(entry, entry) for entry in listed(content)]
+    if len(pairs) > limits.OBSERVABLES:
+        raise LimitError(f"there can be at most {limits.OBSERVABLES:,} observables, got {len(pairs):,}")
+    observables: dict[str, Observable | Operator] = {}
+    for name, source in pairs:
+        if not isinstance(source, str):
+            raise InputError(f'an observable is an expression in quotes, such as "Sx", got {shown(source)}')
+        if name.strip() == "t" and source != name:
+            raise InputError("t names the time. Choose another name.")
+        if name.strip() in observables:
+            raise InputError(f"{shown(name)} is listed twice. Keep one.")
+        with located(shown(name)):
+            observables[name.strip()] = _observable(source, scope)
+    return observables
+
+
+def _observable(source: str, scope: Scope) -> Observable | Operator:
+    tree = scope.tree(source)
+    value = Evaluator(source, scope.lookup, partial(_special, scope, tree))(tree)
+    return value if isinstance(value, Observable) else as_static_operator(value)
+
+
+def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], Value]) -> Observable | None:
+    word, is_call = node.text.lower(), node.kind == "call"
+    if word == "squeezing" and (is_call or node is whole or not scope.has_parameter(node.text)):
+        names = [operand.text if operand.kind == "name" else "..." for operand in node.operands]
+        return Squeezing(*map(scope.ensemble, names) if names else scope.ensembles)
+    if is_call and word in _OF_OPERATORS:
+        make, example = _OF_OPERATORS[word]
+        if len(node.operands) != len(example):
+            count = "one operator" if len(example) == 1 else "two operators"
+            raise InputError(f"{word} takes {count}, as in {word}({', '.join(example)}), got {len(node.operands)}")
+        return make(*(as_static_operator(value_of(operand)) for operand in node.operands))
+    known = ["squeezing", *_OF_OPERATORS] if is_call else ["squeezing"]
+    is_taken = word in (*OPERATIONS, "dag", "ln") or word.startswith("arc") or scope.has_parameter(node.text)
+    if not is_taken and (
+        len(node.operands) == 2 or difflib.get_close_matches(word, known, cutoff=0.5 if is_call else 0.7)
+    ):
+        raise unknown("observable", node.text, known)
+    return None

@@ -125,8 +125,8 @@ class Operator:
         count = whole_number(power, "the power of an operator", least=0)
         if count > limits.POWER:
             raise LimitError(f"the power of an operator can be at most {limits.POWER}, got {shown(count)}")
-        result = as_operator(1, "")
-        for _ in range(count):
+        result = self if count else as_operator(1, "")
+        for _ in range(count - 1):
             result *= self
         return result
 

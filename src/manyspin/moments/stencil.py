@@ -33,6 +33,7 @@ class Stencil:
     exponents: Integers
     raises: int  # the most by which a moment's derivative reaches up in degree
     lowers: int
+    keeps_norm: bool  # whether the moment of degree zero stays as it is
 
     @classmethod
     def of(cls, terms: Sequence[Term], variables: int, inner: int) -> Stencil:
@@ -54,6 +55,7 @@ class Stencil:
             coefficients=np.array(coefficients, dtype=np.float64).reshape(-1, 2),
             exponents=np.array(exponents, dtype=np.int64),
             raises=int(shifts.sum(axis=1).max(initial=0)),
+            keeps_norm=all(any(q) for _, q, _ in terms),
             lowers=-int(shifts.sum(axis=1).min(initial=0)),
         )
 

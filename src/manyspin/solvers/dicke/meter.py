@@ -35,6 +35,8 @@ class Meter:
 
     def read(self, ket: Complexes, drift: float) -> None:
         """`drift` bounds the norm of the ket's error."""
+        from scipy.linalg.lapack import dgeqrf
+
         occupied = np.flatnonzero(ket)
         window = slice(max(occupied[0] - limits.OBSERVABLE_WEIGHT, 0), occupied[-1] + limits.OBSERVABLE_WEIGHT + 1)
         ket = ket[window]
@@ -74,7 +76,7 @@ class Meter:
         self._rows.append(row)
         for node, shifts in self._shifts.items():
             stacked = np.array([influences[mean] for mean in node.means]).view(float).T
-            triangle = np.linalg.qr(stacked, mode="r")
+            triangle = np.triu(dgeqrf(stacked, overwrite_a=True)[0][: len(node.means)])
             shifts.append(2 * drift * np.pad(triangle, [(0, len(node.means) - len(triangle)), (0, 0)]))
 
     def estimates(self, times: Floats) -> dict[Observable, Estimate]:

@@ -39,7 +39,7 @@ class HierarchySolution(Solution):
         steps = best.step_times
         grid = np.concatenate([steps, (steps[1:] + steps[:-1]) / 2, np.linspace(0, problem.times[-1], _GRID_POINTS)])
         self._grid = problem.times if problem.is_steady else np.unique(grid)
-        tables = self._tables(self._grid)
+        self._grid_tables = tables = self._tables(self._grid)
         # Weights can agree on an observable by symmetry while the state has long outgrown them. Its fluctuations tell.
         seconds = [run.second_moments(table) for run, table in zip(self._runs, tables, strict=True)]
         doubt = _running(self._distance(seconds).max(axis=1) / (1 + np.abs(seconds[0]).max(axis=1)))
@@ -69,7 +69,7 @@ class HierarchySolution(Solution):
 
     def _envelope(self, node: Observable) -> Floats:
         if node not in self._envelopes:
-            compared = cache(partial(self._compared, tables=self._tables(self._grid), times=self._grid))
+            compared = cache(partial(self._compared, tables=self._grid_tables, times=self._grid))
             is_vague = node.is_ill_conditioned(lambda part: Estimate(compared(part)[0].values, compared(part)[1]))
             self._envelopes[node] = _running(np.where(is_vague, 0, compared(node)[1]))
         return self._envelopes[node]

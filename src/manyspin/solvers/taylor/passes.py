@@ -65,4 +65,9 @@ class Pass:
         derivatives = push(cone, start, exponents, progress.report)
         self._work_per_moment = cone.work / self._moment_count(outline)
         with precision(SERIES_BITS):
-            self.table = {powers: Series.from_derivatives(derivatives, column) for column, powers in enumerate(wanted)}
+            self.table = {
+                powers: Series.constant(start.get(powers, 0), order + 1)
+                if self.stencil.keeps_norm and not any(powers)
+                else Series.from_derivatives(derivatives, column)
+                for column, powers in enumerate(wanted)
+            }

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from flint import arb, arb_poly, fmpq, fmpz
@@ -41,7 +42,7 @@ class Series:
             zip(*(p[:, column].tolist() for p in parts), strict=True)
         ):
             if high or rounding:
-                scale = arb((1, exponent)) / fmpz.fac_ui(order)
+                scale = arb((1, exponent)) * _inverse_factorial(order)
                 value = (arb(high) + low) * scale
                 best.append(value)
                 perturbed.append(value + scale * rounding)
@@ -70,6 +71,8 @@ class Series:
         )
 
     def __add__(self, other: Series) -> Series:
+        if not self:
+            return other
         return Series(self.best + other.best, self.perturbed + other.perturbed, self.length)
 
     def __sub__(self, other: Series) -> Series:
@@ -79,9 +82,16 @@ class Series:
         if not self:
             return self
         if not isinstance(other, Series):
-            return Series(self.best * arb(other), self.perturbed * arb(other), self.length)
+            factor = arb(other)
+            return self if other == 1 else Series(self.best * factor, self.perturbed * factor, self.length)
         best, perturbed = self.best * other.best, self.perturbed * other.perturbed
         return Series(best.truncate(self.length), perturbed.truncate(self.length), self.length)
+
+
+@cache
+def _inverse_factorial(order: int) -> arb:
+    with precision(SERIES_BITS):
+        return 1 / arb(fmpz.fac_ui(order))
 
 
 def _restore(best: list[tuple[int, int]], perturbed: list[tuple[int, int]], length: int) -> Series:

@@ -93,8 +93,9 @@ class Result(ResultData):
 def result_of(solution: Solution, times: Floats | None = None) -> Result:
     """At the problem's own times, unless others are given."""
     problem, columns = solution.problem, {}
+    rising = problem.times if times is None else np.sort(times)
     for name, observable in problem.observables.items():
-        estimate = solution.requested(name) if times is None else solution.estimate(name, np.sort(times))
+        estimate = solution.requested(name) if times is None else solution.estimate(name, rising)
         columns[name] = Column(
             estimate,
             solution.delivered(name, estimate),
@@ -102,6 +103,7 @@ def result_of(solution: Solution, times: Floats | None = None) -> Result:
             observable.in_decibels,
             solution.is_resolved(name, estimate),
             observable.why_undefined,
+            solution.past_gaps(name, estimate, rising),
         )
     points = problem.given_times.copy() if times is None else times
     settings = dict(solution.details), problem.tolerance, solution.error_kind, solution.advice

@@ -64,7 +64,9 @@ def run(
                 solution = method.solve(problem, Resources(budget, bar, client))
             except LimitError as error:
                 raise LimitError(f"{error}. {advice()}".strip()) from None
-            if solution.unfinished():
+            if solution.unfinished() and solution.lacks_only_zeros():
+                solution.advice = "It may be exactly zero."
+            elif solution.unfinished():
                 solution.advice = f"{solution.advice} {advice()}".strip()
         except OverflowError:
             raise LimitError("a number of this problem is beyond 1e308. Use other units, or lower powers.") from None

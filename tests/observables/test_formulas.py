@@ -216,6 +216,7 @@ def test_a_sweep_holds_the_minimum_of_a_formula_and_draws_it_as_it_is(solved, tm
         ("sqrt(Sx)", r"write sqrt\(mean"),
         ("var(mean(Sx))", r"expected an operator, but mean\(Sx\) is a number"),
         ("var(Sx, Sy)", r"var takes one operator, as in var\(Sz\), got 2"),
+        ("expect(Sx)", "Known: squeezing, mean, var"),
         ("variance(Sx)", "Did you mean 'var'"),
         ("least_var(Sp, Sz)", "takes Hermitian operators"),
         ("log(mean(Sp))", "is complex. Take its abs, real or imag"),
@@ -232,3 +233,36 @@ def test_bad_formulas(source, message):
 def test_a_steady_state_has_no_time_for_a_formula():
     with pytest.raises(ms.InputError, match="no observable can contain t"):
         ms.solve(ms.Model(0, ms.Local(S.minus)), S.coherent("+x"), "steady", [var(S.x) * ms.signal("t")])
+
+
+@pytest.mark.parametrize("factor", ["exp(-2.7e15j*t)", "(1 - cos(1e-7*t))"])
+def test_rounding_inside_a_function_of_time_counts(factor):
+    study = STUDY | {
+        "hamiltonian": "2.7e15*Sz",
+        "times": [0.7],
+        "observables": [f"mean(Sp) * {factor}"],
+        "parameters": {},
+    }
+    with pytest.warns(ms.TrustWarning, match="withheld"):
+        assert not ms.Study(study | {"method": "closed-form"}).run().complete
+
+
+def test_a_complex_python_function_takes_a_precession_out():
+    turned = {"f": +mean(S.plus).conjugate() * ms.signal(lambda t: np.exp(1j * t))}
+    assert ms.solve(ms.Model(S.z), S.coherent("+x"), [0, 1, 2], turned)["f"] == pytest.approx([2, 2, 2])
+
+
+def test_a_divisor_too_small_for_its_error_costs_its_own_point_alone(tmp_path):
+    with pytest.warns(ms.TrustWarning, match="withheld for g2 at t = 1e-05:"):
+        result = ms.solve(ms.Model(S.x), S.coherent("-z"), [1, 1e-5, np.pi], {"g2": formulas(S)["g2"]}, method="dicke")
+    result.save(tmp_path / "result.json")
+    assert np.isfinite(result["g2"]).tolist() == [True, False, True] and not result.complete
+    assert result["g2"][2] == pytest.approx(1.5) == ms.load_result(tmp_path / "result.json")["g2"][2]
+
+
+def test_a_divisor_that_has_died_down_is_not_taken_for_zero():
+    mode = ms.Mode()
+    g2 = {"g2": mean(mode.dag() ** 2 * mode.a**2) / mean(mode.number) ** 2}
+    problem = ms.Model(0, ms.Jump(mode)), mode.fock(3) * S.coherent("+x"), [0, 1, 60], g2
+    with pytest.warns(ms.TrustWarning, match="withheld for g2 from t = 60"):
+        assert ms.solve(*problem, method=ms.Hierarchy(budget=0.3))["g2"][:2] == pytest.approx([2 / 3] * 2, rel=1e-4)

@@ -51,6 +51,7 @@ def test_a_sweep_tells_of_small_curves(solved):
 
 
 S = ms.Spins(20)
+QUARTER_AND_HALF = [ms.Pulse(0, np.pi / 2 * S.y), ms.Pulse(0.01, np.pi * S.y)]
 FLIPS = [ms.Local(S.minus), ms.Local(S.plus)]
 
 
@@ -63,13 +64,14 @@ FLIPS = [ms.Local(S.minus), ms.Local(S.plus)]
         (ms.Model(S.z, ms.Jump(S.minus, 0.1)), S.coherent("+z"), [0.01], [S.plus**2, ms.Correlation(S.plus, S.plus)]),
         (ms.Model(S.z**2), S.dicke(3), [0.01], [S.x, ms.var(S.z)]),
         (ms.Model(S.z, FLIPS), S.coherent("+x"), "steady", [S.x, S.z]),
+        (ms.Model(S.z**2, pulses=QUARTER_AND_HALF), S.coherent("-z"), [0, 0.02], [S.y, S.z]),
         (ms.Model(S.y), S.coherent("+x"), [0], [S.z]),
     ],
-    ids=["half turn", "closed equation", "any turn", "conserved", "steady", "start"],
+    ids=["half turn", "closed equation", "any turn", "conserved", "steady", "pulses", "start"],
 )
 def test_a_curve_that_vanishes_by_symmetry_is_delivered_in_silence(model, state, times, observables, method):
     result = ms.solve(model, state, times, observables, method=method)
-    assert all(abs(result[name][0]) < 1e-9 for name in result)
+    assert all(np.all(np.abs(result[name]) <= result.error[name]) for name in result)
 
 
 FEW = ms.Spins(3)
@@ -99,3 +101,29 @@ def test_what_is_said_to_vanish_does(terms, jumps, start):
             assert abs(space.two_time(model, density, problem.times, observable)[0]) < 1e-12
         else:
             assert abs(space.measure(observable.operator, states)[0]) < 1e-12
+
+
+turns = st.builds(
+    lambda axis, quarters: quarters * np.pi / 2 * axis, st.sampled_from(PIECES[:3]), st.sampled_from([1, 2, 3, 0.5])
+)
+
+
+@given(pieces, st.lists(turns, min_size=1, max_size=2), st.sampled_from(BLOCH))
+def test_what_is_said_to_vanish_through_pulses_does(term, rotations, bloch):
+    pulses, space = [ms.Pulse(0.2 * k, rotate) for k, rotate in enumerate(rotations)], Space.full(FEW)
+    model = ms.Model(term + term.dag(), pulses=pulses)
+    problem = Problem.checked(model, FEW.product(bloch), [0.1, 0.5], PIECES, 1e-4)
+    states = space.drive([(lambda t: 1, ms.Model(model.hamiltonian))], pulses, product_density(3, bloch), problem.times)
+    for observable in filter(problem.vanishes, problem.observables.values()):
+        assert np.abs(space.measure(observable.operator, states)).max() < 1e-9
+
+
+def test_no_mean_is_too_small_to_be_judged():
+    problem = (
+        ms.Model(1e-3 * S.x, ms.Local(S.minus)),
+        S.coherent("-z"),
+        [1],
+        {"m": ms.mean(1e-34 * S.plus**3 * S.minus**3)},
+    )
+    with pytest.warns(ms.TrustWarning, match="withheld for m"):
+        ms.solve(*problem, method="dicke")

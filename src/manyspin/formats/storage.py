@@ -98,10 +98,11 @@ def from_document(document: dict[str, Any]) -> ResultData:
         )
         undefined = np.isin(np.arange(len(times)), details["undefined"])
         estimate = Estimate(real + 1j * imaginary if details["complex"] else real, errors, undefined)
+        is_given = np.array([delivered["real"][k] is not None for k in rising])
         is_squeezing = "squeezing" in details
         why_undefined = (Squeezing if is_squeezing else Observable).why_undefined
         columns[name] = Column(
-            estimate, count, "minimum" in details, is_squeezing, "unresolved" not in details, why_undefined
+            estimate, count, "minimum" in details, is_squeezing, "unresolved" not in details, why_undefined, is_given
         )
         if is_squeezing:
             measures, bounds = (

@@ -12,8 +12,6 @@ from manyspin.arrays import Flags, Floats
 
 ROUNDING = 2.0**-52
 """Twice the relative error of one operation in doubles."""
-WELL_KNOWN = 1e-7
-"""What is zero to this share of its natural size is taken for zero: to divide by it is undefined, not just unsure."""
 _BOUND_SLACK = 1e-14  # a value on its physical bound may pass it by its rounding
 
 

@@ -36,7 +36,6 @@ _UFUNCS = {
     "absolute": "abs",
     "conjugate": "conj",
 }
-_SIGNAL_ROUNDING = 64 * ROUNDING  # a formula in t is a few operations, on arguments that may be large
 
 
 class Size(Enum):
@@ -149,6 +148,13 @@ class Observable:
         for argument in () if self.is_mean else self.arguments:
             yield from argument.nodes()
 
+    def terms_of_formula(self) -> Iterator[Observable]:
+        """What is left if all arithmetic is taken apart."""
+        if not self.is_arithmetic:
+            yield self
+        for argument in self.arguments if self.is_arithmetic else ():
+            yield from argument.terms_of_formula()
+
     def estimate(self, read: Reader, times: Floats) -> Estimate:
         given = read(self)
         return self.combined(read, times) if given is None else given
@@ -189,6 +195,12 @@ class Observable:
     def __neg__(self) -> Observable:
         return formula("*", -1, self)
 
+    def __pos__(self) -> Observable:
+        return self
+
+    def conjugate(self) -> Observable:
+        return formula("conj", self)
+
     def __abs__(self) -> Observable:
         return formula("abs", self)
 
@@ -217,31 +229,45 @@ class Observable:
 
 
 @dataclass(frozen=True)
-class _Given(Observable):
-    """A number in a formula, which may depend on time."""
-
-    value: Scalar | Signal
+class _Number(Observable):
+    value: Scalar
     is_arithmetic = True
 
     def combine(self, arguments: Sequence[Estimate], times: Floats) -> Estimate:
-        is_fixed = isinstance(self.value, Scalar)
-        values = np.full(len(times), complex(self.value)) if isinstance(self.value, Scalar) else self.value(times)
-        undefined = ~np.isfinite(values) | (self.is_real & (values.imag != 0))
-        errors = np.where(undefined, np.inf, (ROUNDING if is_fixed else _SIGNAL_ROUNDING) * np.abs(values))
-        return Estimate(np.where(undefined, np.nan, values.real if self.is_real else values), errors, undefined)
+        values = np.full(len(times), float(self.value) if self.is_real else complex(self.value))
+        return Estimate(values, ROUNDING * np.abs(values))
 
     @property
     def is_real(self) -> bool:
-        if isinstance(self.value, Scalar):
-            return not self.value.imag
-        return not any(node.kind == "constant" and node.content.imag for node in self.value.nodes())
+        return not self.value.imag
 
     def vanishes(self, knowledge: Knowledge) -> bool:
-        return self.value == 0
+        return not self.value
 
     def __repr__(self) -> str:
         text = repr(self.value)
-        return f"({text})" if isinstance(self.value, Scalar) and ("/" in text or text[0] == "-") else text
+        return f"({text})" if "/" in text or text[0] == "-" else text
+
+
+@dataclass(frozen=True)
+class _OfTime(Observable):
+    """The time itself, or the samples or the Python function of a signal, whose values count as exact."""
+
+    signal: Signal
+    is_arithmetic = True
+
+    def combine(self, arguments: Sequence[Estimate], times: Floats) -> Estimate:
+        values = self.signal(times)
+        undefined = ~np.isfinite(values) | (self.is_real & (values.imag != 0))
+        errors = np.where(undefined, np.inf, ROUNDING * np.abs(values))
+        return Estimate(np.where(undefined, np.nan, values.real if self.is_real else values), errors, undefined)
+
+    @cached_property
+    def is_real(self) -> bool:
+        return self.signal.kind == "t" or self.signal.content.is_real
+
+    def __repr__(self) -> str:
+        return repr(self.signal)
 
 
 @dataclass(frozen=True)
@@ -288,7 +314,7 @@ class _Formula(Observable):
 
 
 def _fixed_exponent(exponent: Observable) -> float | None:
-    if isinstance(exponent, _Given) and isinstance(exponent.value, Scalar) and exponent.is_real:
+    if isinstance(exponent, _Number) and exponent.is_real:
         return float(exponent.value)
     return None
 
@@ -296,11 +322,14 @@ def _fixed_exponent(exponent: Observable) -> float | None:
 def _operand(value: Any) -> Observable:
     if isinstance(value, Observable):
         return value
-    if isinstance(value, Signal) or is_number(value):
-        return _Given(value if isinstance(value, Signal) else exact(value))
+    if is_number(value):
+        return _Number(exact(value))
+    if isinstance(value, Signal):  # taken apart, so that rounding is carried through it
+        if value.operands:
+            return formula(value.kind, *value.operands)
+        return _Number(exact(value.content)) if value.kind == "constant" else _OfTime(value)
     if isinstance(value, Operator | Subsystem):
-        text = value.name if isinstance(value, Subsystem) else shown(value)
-        raise InputError(f"a formula takes the means of operators, not operators. Write mean({text}).")
+        raise InputError("a formula takes the means of operators, not operators. Write mean(...) around each.")
     raise InputError(f"a formula takes observables and numbers, got {shown(value)}")
 
 
@@ -323,4 +352,4 @@ def formula(operation: str, *values: Any) -> Observable:
 
 
 def depends_on_time(observable: Observable) -> bool:
-    return any(isinstance(node, _Given) and isinstance(node.value, Signal) for node in observable.nodes())
+    return any(isinstance(node, _OfTime) for node in observable.nodes())

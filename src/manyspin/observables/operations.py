@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from manyspin.arrays import Flags, Floats
-from manyspin.observables.estimate import ROUNDING, WELL_KNOWN, Estimate
+from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.physics.signal import FUNCTIONS
 
 _DOMAINS = {"sqrt": (0, np.inf), "log": (0, np.inf), "log10": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1)}
@@ -24,9 +24,8 @@ def _result(values: Any, errors: Floats, *arguments: Estimate, undefined: Flags 
 
 
 def _is_zero(x: Estimate) -> Flags:
-    """Where it cannot be told from zero, though it is known well for the size that it surely has at other times."""
-    size = np.fmax.reduce(np.abs(x.values) - x.errors, initial=0)
-    return (np.abs(x.values) <= x.errors) & (x.errors <= WELL_KNOWN * size)
+    """Where it is known to be zero. A value that is only too small for its error may well be divided by."""
+    return (x.values == 0) & (x.errors == 0)
 
 
 def _sum(a: Estimate, b: Estimate, sign: int = 1) -> Estimate:

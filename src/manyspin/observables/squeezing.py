@@ -14,13 +14,14 @@ from manyspin.algebra.operator import Operator
 from manyspin.algebra.subsystem import Ensemble, Subsystem, distinct
 from manyspin.arrays import Flags, Floats
 from manyspin.errors import InputError, shown
-from manyspin.observables.estimate import ROUNDING, WELL_KNOWN, Estimate
+from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.least_variance import enclosed_root, lesser_root, square_root
 from manyspin.observables.means import Covariance, Expectation
 from manyspin.observables.observable import Invariants, Observable, Size
 from manyspin.observables.spin_moments import PAIRS, SpinMoments, length_of
 from manyspin.observables.squeezing_report import SqueezingReport
 
+_WELL_KNOWN = 1e-7  # of the number of atoms: a mean spin that is zero to this error is taken for zero
 _HEISENBERG_SLACK = 1e-9  # a state on the limit may pass it by the rounding of its variance
 _LENGTH_SLACK = 1e-14  # and a coherent state the longest mean spin
 _CLEAR_DIRECTION = 1e3  # a mean spin of fewer errors than this has too vague a direction to judge the variance by
@@ -34,7 +35,7 @@ def _wineland(number: Estimate, variance: Estimate, square: Estimate, length: Es
     errors = np.where(shortest > 0, largest - np.abs(values) + 4 * ROUNDING * np.abs(values), np.inf)
     unphysical = values + errors < number.values / count**2 * (1 - _HEISENBERG_SLACK)
     unphysical |= shortest > count**2 / 4 * (1 + _LENGTH_SLACK)
-    undefined = (length.values <= length.errors) & (length.errors <= WELL_KNOWN * count)
+    undefined = (length.values <= length.errors) & (length.errors <= _WELL_KNOWN * count)
     return Estimate(np.where(undefined, np.nan, values), np.where(unphysical | undefined, np.inf, errors), undefined)
 
 

@@ -18,6 +18,10 @@ class Sampled:
     times: tuple[float, ...]
     values: tuple[complex, ...]
 
+    @property
+    def is_real(self) -> bool:
+        return not any(value.imag for value in self.values)
+
     def __call__(self, times: Floats) -> NDArray[Any]:
         slack = 1e-12 * self.times[-1]
         if times.size and (times.min() < self.times[0] - slack or times.max() > self.times[-1] + slack):
@@ -31,6 +35,15 @@ class Sampled:
 class Called:
     function: Callable[[Any], Any]
     resolution: float | None
+
+    @property
+    def is_real(self) -> bool:
+        """By the type of what it returns."""
+        try:
+            with np.errstate(all="ignore"):
+                return not np.iscomplexobj(self.function(0.0))
+        except (ArithmeticError, ValueError):
+            return True
 
     def takes_arrays(self, times: Floats) -> bool:
         probe = times.ravel()[:: max(times.size // 5, 1)]

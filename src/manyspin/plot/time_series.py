@@ -93,7 +93,7 @@ def _draw(
         if entry := " ".join(filter(None, [part, label, remark])):
             add_legend(axes, [(line, entry)])
         last = np.flatnonzero(np.isfinite(numbers))[-1:]
-        if result.trusted_ends[name] != result.times.max():
+        if not result.columns[name].reaches_end:
             axes.plot(times[last], scaled(numbers[last]), color=colour, **_END_MARK)
             axes.update_datalim([(times[-1], 0)], updatey=False)
             add_legend(axes, [(Line2D([], [], color="0.3", **_END_MARK), "end of trust")])

@@ -19,12 +19,13 @@ from manyspin.algebra.subsystem import Subsystem
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, NoSteadyStateError, shown
 from manyspin.features import Feature
-from manyspin.observables.means import Expectation, spelled
+from manyspin.observables.estimate import ROUNDING, Estimate
+from manyspin.observables.means import Expectation, LinearMean, spelled
 from manyspin.observables.observable import Observable, depends_on_time
 from manyspin.observables.squeezing import Squeezing
 from manyspin.physics.model import Model
 from manyspin.problem.schedule.stages import Schedule
-from manyspin.problem.symmetry import Symmetries
+from manyspin.problem.symmetry import Step, Symmetries, steps_of
 
 DEFAULT_TOLERANCE = 1e-4
 
@@ -112,6 +113,22 @@ class Problem:
     def weight(self) -> int:
         return max((mean.weight for mean in self.means), default=0)
 
+    def is_undefined_at_start(self, observable: Observable) -> bool:
+        """By the exact means of the state, unless a pulse acts on that first."""
+        start = np.zeros(1)
+
+        def read(node: Observable) -> Estimate | None:
+            if not isinstance(node, LinearMean):
+                return Estimate(start + np.nan, start + np.inf) if node.is_mean and not node.arguments else None
+            products = (o if p is None else p.left * o + o * p.right for o, p in node.terms(self.state))
+            value = np.array([complex(self.state.expect(sum(products, Operator())))])
+            return node.total([Estimate(value, ROUNDING * np.abs(value))], start)
+
+        with np.errstate(all="ignore"):
+            return all(pulse.time for pulse in self.model.pulses) and bool(
+                observable.estimate(read, start).undefined[0]
+            )
+
     @cached_property
     def _vanishing(self) -> dict[Observable, bool]:
         return {}
@@ -120,8 +137,11 @@ class Problem:
         """Whether a symmetry or a conservation law keeps it zero."""
         if observable not in self._vanishing:
             moves = self.times[-1] > 0 or bool(self.model.pulses)
-            parts = [] if not moves else [self.model] if self.model.is_static else self.schedule.parts
-            symmetries = Symmetries(self.model, parts, self.state, forgets_state=self.is_steady)
+            if not moves or self.model.is_static:
+                steps = [Step([self.model] * bool(moves), is_pulse=False, is_observed=True)]
+            else:
+                steps = steps_of(self.schedule, self.times)
+            symmetries = Symmetries(self.model, steps, self.state, forgets_state=self.is_steady)
             self._vanishing[observable] = observable.vanishes(symmetries)
         return self._vanishing[observable]
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from manyspin.arrays import Floats, Integers
+from manyspin.arrays import Flags, Floats, Integers
 from manyspin.errors import InputError, TrustWarning, UndefinedWarning, unknown
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.squeezing_report import SqueezingReport
@@ -31,10 +31,21 @@ class Column:
     in_decibels: bool = False  # as a squeezing is, which also has a report
     is_resolved: bool = True  # false if it is delivered only since its size counts as at least 1
     why_undefined: str = ""
+    past_gaps: Flags | bool = False  # where a formula is delivered after its first failure
 
     def masked(self, array: NDArray[Any]) -> NDArray[Any]:
-        shown = (np.arange(len(array)) < self.delivered) & ~self.estimate.undefined
+        shown = ((np.arange(len(array)) < self.delivered) | self.past_gaps) & ~self.estimate.undefined
         return np.where(shown, array, complex(np.nan, np.nan) if np.iscomplexobj(array) else np.nan)
+
+    @property
+    def reaches_end(self) -> bool:
+        return self.delivered == len(self.estimate.values) or bool(np.isfinite(self.shown.values[-1]))
+
+    def withheld_times(self, times: Floats) -> str:
+        gaps = np.flatnonzero(np.isnan(self.shown.values) & ~self.estimate.undefined)
+        if len(gaps) == len(times) - self.delivered or not np.any(self.past_gaps):
+            return f"from t = {times[self.delivered]:.6g} on"
+        return f"at t = {times[gaps[0]]:.6g}" + f" and {len(gaps) - 1} later times" * (len(gaps) > 1)
 
     @property
     def shown(self) -> Estimate:
@@ -119,7 +130,7 @@ class ResultData:
         """
         if name not in self.minima:
             with np.errstate(all="ignore"):
-                self.minima[name] = self._samples(name).minimum(self.column(name).delivered < len(self.times))
+                self.minima[name] = self._samples(name).minimum(not self.column(name).reaches_end)
         return self.minima[name]
 
     def best(self, name: str) -> Minimum | None:
@@ -131,7 +142,7 @@ class ResultData:
         column = self.column(name)
         if np.iscomplexobj(column.estimate.values):
             raise InputError(f"{name!r} is complex, so it has no minimum. Ask for its Hermitian part instead.")
-        samples = Samples(self.rising_times, column.estimate, column.delivered)
+        samples = Samples(self.rising_times, column.shown)
         if not len(samples):
             raise InputError(f"{name!r} has no trusted value, so it has no minimum")
         return samples
@@ -168,10 +179,7 @@ class ResultData:
         cut_short = {name: column for name, column in self.columns.items() if column.delivered < len(times)}
         if not cut_short:
             return ""
-        ends = [
-            name if np.isinf(times[0]) else f"{name} from t = {times[c.delivered]:.6g} on"
-            for name, c in cut_short.items()
-        ]
+        ends = [name if np.isinf(times[0]) else f"{name} {c.withheld_times(times)}" for name, c in cut_short.items()]
         if self.error_kind != "estimated":
             return f"Values are withheld for {', '.join(ends)}: the method gives no finite value there."
         text = f"Values are withheld for {', '.join(ends)}: "

@@ -41,9 +41,9 @@ class Minimum:
 class Samples:
     """Trusted values of a real curve, in order of time."""
 
-    def __init__(self, times: Floats, estimate: Estimate, count: int) -> None:
+    def __init__(self, times: Floats, estimate: Estimate) -> None:
         self._table = np.zeros((3, 0))
-        self._add(times[:count], estimate.values[:count], estimate.errors[:count])
+        self._add(times, estimate.values, estimate.errors)
 
     def _add(self, times: Floats, values: Floats, errors: Floats) -> None:
         table = np.hstack([self._table, np.array([times, values, errors])[:, np.isfinite(values) & ~np.isinf(errors)]])

@@ -61,7 +61,7 @@ class ClosedForm(Method):
 
     def solve(self, problem: Problem, resources: Resources) -> Solution:
         resources.budget.claim("the closed form at so many times", *self.cost(problem))
-        return _TwistingSolution(problem, {"name": self.name}, "The value is too large or too small for a double.")
+        return _TwistingSolution(problem, {"name": self.name}, "Doubles cannot hold the value to this tolerance.")
 
 
 def _parameters(problem: Problem) -> dict[str, fmpq] | None:

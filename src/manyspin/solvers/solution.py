@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
-from manyspin.arrays import Floats
+from manyspin.arrays import Flags, Floats
 from manyspin.errors import InputError
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.problem.problem import Problem
 from manyspin.problem.trust import ErrorKind, delivered_count, leading, may_be_zero
 
-_NOTHING = 1e-30  # a mean that is zero to this error is what multiple precision leaves of an exact zero
+# What the methods leave of an exact zero: balls a share of the operator's norm, and the series the floor of its range.
+_BALL_ROUNDING, _UNDERFLOW = 1e-85, 1e-250
 
 
 class Solution(ABC):
@@ -45,12 +47,18 @@ class Solution(ABC):
     def estimate(self, name: str, times: Floats) -> Estimate:
         if name in self._requested and np.array_equal(times, self.problem.times):
             return self._requested[name]
-        return self._estimate(name, times)
+        estimate, observable = self._estimate(name, times), self.problem.observables[name]
+        # Only the state itself can tell that a divisor starts at exactly zero.
+        is_unknown = ~np.isfinite(estimate.values) | np.isinf(estimate.errors)
+        unsure = (times == 0) & is_unknown & ~estimate.undefined
+        if unsure.any() and observable.is_arithmetic and self.problem.is_undefined_at_start(observable):
+            return Estimate(np.where(unsure, np.nan, estimate.values), estimate.errors, estimate.undefined | unsure)
+        return estimate
 
     def requested(self, name: str) -> Estimate:
         """The estimate at the problem's own times."""
         if name not in self._requested:
-            self._requested[name] = self._estimate(name, self.problem.times)
+            self._requested[name] = self.estimate(name, self.problem.times)
         return self._requested[name]
 
     def source(self, name: str) -> Solution:
@@ -74,10 +82,26 @@ class Solution(ABC):
             return delivered_count(estimate, tolerance, Size.LARGEST_OR_ONE)
         return count
 
+    def past_gaps(self, name: str, estimate: Estimate, times: Floats) -> Flags:
+        """Where a formula is good again after it has failed: a small divisor is no breakdown of its means."""
+        observable, tolerance, good = self.problem.observables[name], self.problem.tolerance, np.zeros(len(times), bool)
+        if not observable.is_arithmetic or self.delivered(name, estimate) == len(times):
+            return good
+        if self.error_kind != "estimated":
+            return np.isfinite(estimate.values)
+        terms = list(observable.terms_of_formula())
+        estimates = self.source(name).evaluate(terms, times)
+        sizes = [Size.LARGEST_OR_ONE if term.size is Size.LARGEST else term.size for term in terms]
+        count = min((delivered_count(e, tolerance, s) for e, s in zip(estimates, sizes, strict=True)), default=0)
+        magnitudes, errors = np.abs(estimate.values[:count]), estimate.errors[:count]
+        good[:count] = errors <= tolerance * magnitudes.max(where=errors <= tolerance * magnitudes, initial=0)
+        return good & np.isfinite(estimate.values)
+
     def _vanishes(self, observable: Observable, estimate: Estimate) -> bool:
         if not may_be_zero(estimate):
             return False
-        is_nothing = observable.is_mean and np.all(estimate.errors <= _NOTHING)
+        rounding = _BALL_ROUNDING * observable.largest if math.isfinite(observable.largest) else _UNDERFLOW
+        is_nothing = observable.is_mean and np.all(estimate.errors <= rounding)
         return bool(is_nothing) or self.problem.vanishes(observable)
 
     def is_resolved(self, name: str, estimate: Estimate, tightening: float = 1.0) -> bool:

@@ -72,8 +72,8 @@ def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], V
         return make(*(as_static_operator(value_of(operand)) for operand in node.operands))
     known = ["squeezing", *_OF_OPERATORS] if is_call else ["squeezing"]
     is_taken = word in (*OPERATIONS, "dag", "ln") or word.startswith("arc") or scope.has_parameter(node.text)
-    if not is_taken and (
-        len(node.operands) == 2 or difflib.get_close_matches(word, known, cutoff=0.5 if is_call else 0.7)
-    ):
+    if not is_taken and is_call and len(word) > 2:  # a shorter word is an operator that lacks its *
+        raise unknown("function", node.text, [*known, *filter(str.isalnum, OPERATIONS)])
+    if not is_taken and not is_call and difflib.get_close_matches(word, known, cutoff=0.7):
         raise unknown("observable", node.text, known)
     return None

@@ -28,7 +28,7 @@ class DensitySolution(Solution):
     def __init__(self, problem: Problem, progress: Progress) -> None:
         from scipy import sparse
 
-        advice = "Rounding in the long evolution is too large for this tolerance."
+        advice = "Rounding is too large for so small a value or tolerance."
         super().__init__(problem, {"name": "dicke", "representation": "density matrix"}, advice)
         self._blocks = blocks = blocks_for(problem)
         wanted: dict[Preparation | None, list[Operator]] = {}

@@ -30,7 +30,7 @@ class KetSolution(Solution):
     search_points = 64
 
     def __init__(self, problem: Problem, progress: Progress) -> None:
-        advice = "Rounding in the long evolution is too large for this tolerance."
+        advice = "Rounding is too large for so small a value or tolerance."
         super().__init__(problem, {"name": "dicke", "representation": "state vector"}, advice)
         self._spins = spins = problem.spins
         self._signal_error = Motion.of(problem).phase * problem.schedule.accuracy

@@ -76,6 +76,9 @@ class SteadySolution(Solution):
         self._density = states[0]
         if distance < _SAME:
             self._error += distance
+            self.advice = (
+                advice if self._error > _CREEPING else "Rounding is too large for so small a value or tolerance."
+            )
             return
         self._error += 4 * ROUNDING * _STRIDES[0]
         # What looks conserved may only be slower than the longest step.

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -99,7 +100,8 @@ def test_long_work_shows_a_bar_and_stops_on_ctrl_c(command):
     )
     terminal, device = pty.openpty()
     arguments = [sys.executable, "-m", "manyspin", "run", "long.toml", "--output", "out.csv"]
-    with subprocess.Popen(arguments, stderr=device, env=os.environ | {"TERM": "xterm"}) as process:
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background jobs ignore Ctrl-C
+    with subprocess.Popen(arguments, stderr=device, env=os.environ | {"TERM": "xterm"}, preexec_fn=listen) as process:
         os.close(device)
         seen = b""
         while b"order 800" not in seen:

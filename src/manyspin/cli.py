@@ -194,6 +194,7 @@ def main(arguments: list[str] | None = None) -> None:
         atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, and some count as user warnings
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="manyspin", standalone_mode=False)

@@ -105,11 +105,9 @@ def test_monomials_are_listed_in_the_order_of_their_ranks(variables, degree):
 
 def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()
-    nowhere = {
-        "NUMBA_CACHE_DIR": str(tmp_path / "file/cache"),
-        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
-    }
+    nowhere = {"NUMBA_CACHE_DIR": str(tmp_path / "file/cache")}
     script = (
+        "from numba.core.caching import CacheImpl; del CacheImpl._locator_classes[1:];"  # only that folder is left
         "import manyspin as ms; from manyspin.moments.push import step_rows; S = ms.Spins(2);"
         "result = ms.solve(ms.Model(S.z), S.coherent('+x'), [1], {'x': S.x}, method='taylor');"
         "print(result['x'][0], step_rows.stats.cache_path)"

@@ -62,7 +62,7 @@ def tidy(axes: Axes, has_data: bool) -> None:
 
 
 def add_legend(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
-    """Add to the legend. Labels are passed outright, since matplotlib skips those that start with an underscore."""
+    """Add to the legend. Labels are set afterwards, since matplotlib skips those that start with an underscore."""
     earlier = axes.get_legend()
     handles: list[Any] = list(earlier.legend_handles) if earlier else []
     labels = [text.get_text() for text in earlier.get_texts()] if earlier else []
@@ -71,7 +71,9 @@ def add_legend(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
             handles.append(handle)
             labels.append(label)
     if handles:
-        axes.legend(handles, labels, frameon=False, fontsize="small")
+        legend = axes.legend(handles, [" "] * len(labels), frameon=False, fontsize="small")
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)
 
 
 def check_picture_path(path: Path) -> None:

@@ -16,9 +16,12 @@ from rich.progress import track
 
 import manyspin as ms
 from benchmarks.pages import fill, table
-from benchmarks.problems import FAMILIES, Case
+from benchmarks.problems import FAMILIES as COMPACT_FAMILIES
+from benchmarks.problems import Case
+from benchmarks.spread_problems import SPREAD_FAMILIES
 from manyspin.solvers.method import METHODS, Method
 
+FAMILIES = COMPACT_FAMILIES | SPREAD_FAMILIES
 _HEADERS = ["family", "problems", "refused", "delivered", "wrong", "error/tolerance", "error/estimate", "given up"]
 
 
@@ -92,7 +95,7 @@ def _summary(verdicts: list[Verdict]) -> list[object]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--methods", nargs="+", default=["taylor", "hierarchy"], choices=list(METHODS))
+    parser.add_argument("--methods", nargs="+", default=["taylor", "hierarchy", "galerkin"], choices=list(METHODS))
     parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=list(FAMILIES))
     parser.add_argument("--seeds", type=int, default=36, help="problems in each family")
     parser.add_argument("--first-seed", type=int, default=0)

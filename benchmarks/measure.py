@@ -23,6 +23,8 @@ from manyspin.examples import example_text
 _WARM_UPS: dict[str, dict[str, Any]] = {  # what to change in a workload so that it only loads its code
     "twisting": {"count": 10, "order": 20, "trajectories": 2, "stop": 0.1},
     "piqs_twisting": {"count": 8},
+    "piqs_burst": {"count": 8},
+    "burst": {"count": 1000},
     "sesolve_twisting": {"count": 8},
     "plain_algorithm": {"order": 1},
 }

@@ -73,11 +73,25 @@ def _gallery() -> None:
     save(figure, IMAGES / "cumulant.png")
 
 
+def _superradiance() -> None:
+    sweep = ms.sweep(_example("steady-superradiance")).isel(point=0)
+    figure, panels = file_axes(1, 2)
+    for name, axes in zip(("intensity", "g2"), panels, strict=True):
+        sweep_curves(sweep, name, ax=axes)
+    save(figure, IMAGES / "steady-superradiance.png")
+    content = _example("time-crystal").content
+    figure, panels = file_axes(3, 1)
+    for count, axes in zip((30, 300, 3000), panels, strict=True):
+        curves(ms.Study(content | {"spins": count}).run(), ax=axes, label=f"N = {count:,}")
+    save(figure, IMAGES / "time-crystal.png")
+
+
 def main() -> None:
     warnings.simplefilter("ignore", ms.TrustWarning)
     _accuracy()
     _gallery()
-    for name in ("cavity-squeezing", "trapped-ions", "atom-loss", "laser", "g2", "qnd", "condensate"):
+    _superradiance()
+    for name in ("cavity-squeezing", "trapped-ions", "atom-loss", "laser", "burst", "g2", "qnd", "condensate"):
         draw_results({"": _example(name).run()}, IMAGES / f"{name}.png")
     for name, (title, compute) in FIGURES.items():
         write(title, compute(), IMAGES, name)

@@ -27,7 +27,7 @@ class Case:
     accuracy: float = 2e-10  # of the answers, relative to their size
 
 
-def _times(random: Random, stop: float) -> Array:
+def some_times(random: Random, stop: float) -> Array:
     return np.linspace(0, stop, random.choice([3, 7, 41, 161], p=[0.1, 0.15, 0.35, 0.4]))
 
 
@@ -69,11 +69,11 @@ def solved(space: Space, model: ms.Model, state: ms.State, start: Array, times: 
 
 
 def _symmetric(random: Random, spins: ms.Spins, model: ms.Model, angles: tuple[float, float], stop: float) -> Case:
-    start, times = exact.coherent_ket(spins.count, *angles), _times(random, stop)
+    start, times = exact.coherent_ket(spins.count, *angles), some_times(random, stop)
     return solved(Space.symmetric(spins), model, spins.coherent(*angles), start, times, _observables(random, spins))
 
 
-def _size(random: Random, least: int, most: int) -> ms.Spins:
+def ensemble(random: Random, least: int, most: int) -> ms.Spins:
     return ms.Spins(round(np.exp(random.uniform(np.log(least), np.log(most)))))
 
 
@@ -84,20 +84,20 @@ def few_open(random: Random) -> Case:
     channels += [ms.Jump(_linear(random, spins) ** random.choice([1, 1, 2]), random.exponential(0.3) / spins.count)]
     direction = random.normal(size=3)
     bloch = direction / np.linalg.norm(direction) * random.choice([1, random.random()])
-    model, times = ms.Model(hamiltonian(random, spins), channels), _times(random, random.uniform(2, 40))
+    model, times = ms.Model(hamiltonian(random, spins), channels), some_times(random, random.uniform(2, 40))
     start = exact.product_density(spins.count, bloch)
     return solved(Space.full(spins), model, spins.product(bloch), start, times, _observables(random, spins))
 
 
 def closed(random: Random) -> Case:
     """6 to 10,000 spins without decoherence."""
-    spins = _size(random, 6, 10_000) if random.random() < 0.9 else ms.Spins(10_000)
+    spins = ensemble(random, 6, 10_000) if random.random() < 0.9 else ms.Spins(10_000)
     return _symmetric(random, spins, ms.Model(hamiltonian(random, spins)), _angles(random), random.uniform(2, 20))
 
 
 def unstable(random: Random) -> Case:
     """Twisting from an unstable point, where the approximants' agreement is least to be believed."""
-    spins = _size(random, 20, 2000)
+    spins = ensemble(random, 20, 2000)
     twist = spins.z**2 - random.choice([1, random.random()]) * spins.y**2
     turn = spins.z**2 + random.uniform(0.2, 0.9) * spins.count * spins.x
     model = ms.Model([twist, turn][random.integers(2)] / spins.count)
@@ -106,7 +106,7 @@ def unstable(random: Random) -> Case:
 
 def collective(random: Random) -> Case:
     """6 to 60 spins with collective jumps: bursts, and relaxation to a steady state."""
-    spins = _size(random, 6, 60)
+    spins = ensemble(random, 6, 60)
     jumps = [
         ms.Jump(_linear(random, spins), random.uniform(0.2, 2) / spins.count) for _ in range(random.integers(1, 3))
     ]
@@ -116,10 +116,10 @@ def collective(random: Random) -> Case:
 
 def twisting(random: Random) -> Case:
     """One-axis twisting of 3 to 10,000 spins with local decoherence, often through its revivals."""
-    spins = _size(random, 3, 10_000)
+    spins = ensemble(random, 3, 10_000)
     rates = random.exponential(random.choice([0.02, 1, np.sqrt(spins.count)]), 3) * (random.random(3) < 0.5)
     channels = [ms.Local(jump, rate) for jump, rate in zip((spins.minus, spins.plus, spins.z), rates, strict=True)]
-    times = _times(random, random.choice([np.pi, 2 * np.pi, random.uniform(1, 12) / np.sqrt(spins.count)]))
+    times = some_times(random, random.choice([np.pi, 2 * np.pi, random.uniform(1, 12) / np.sqrt(spins.count)]))
     observables = {"squeezing": ms.Squeezing(spins), "Sx": spins.x, "Sz": spins.z, "Sp^2": spins.plus**2}
     answers = exact.twisting(spins.count, 1.0, rates, times)
     return Case(ms.Model(spins.z**2, channels), spins.coherent("+x"), times, observables, answers, 1e-13)
@@ -127,7 +127,7 @@ def twisting(random: Random) -> Case:
 
 def driven(random: Random) -> Case:
     """4 to 50 spins with a modulated Hamiltonian, a rising rate and pulses."""
-    spins, angles, times = _size(random, 4, 50), _angles(random), _times(random, random.uniform(0.5, 5))
+    spins, angles, times = ensemble(random, 4, 50), _angles(random), some_times(random, random.uniform(0.5, 5))
     static, drive = hamiltonian(random, spins) / 2, hamiltonian(random, spins) / 2
     jump, rate, frequency = _linear(random, spins), random.exponential(0.2) / spins.count, random.uniform(0.5, 20)
     pulses = [ms.Pulse(random.uniform(0, times[-1]), random.normal() * spins.y) for _ in range(random.integers(3))]
@@ -153,7 +153,7 @@ def driven(random: Random) -> Case:
 
 def blind(random: Random) -> Case:
     """A k-fold symmetry about the pole, under which all weights below k see no motion at all."""
-    spins, fold = _size(random, 12, 400), int(random.integers(3, 7))
+    spins, fold = ensemble(random, 12, 400), int(random.integers(3, 7))
     term = spins.plus**fold / np.sqrt(spins.count**fold * math.factorial(fold))  # lifts k spins at a rate near 1
     model = ms.Model(term + term.dag() + random.normal() * spins.z * int(random.random() < 0.5))
     return _symmetric(random, spins, model, (0.0, 0.0), 10 ** random.uniform(-3, -0.5))
@@ -161,7 +161,7 @@ def blind(random: Random) -> Case:
 
 def entangled(random: Random) -> Case:
     """Dicke, GHZ and random symmetric states of 4 to 200 spins."""
-    spins, kind = _size(random, 4, 200), random.integers(3)
+    spins, kind = ensemble(random, 4, 200), random.integers(3)
     ket = np.zeros(spins.count + 1, dtype=complex)
     options: list[Any] = [
         [random.choice([spins.count // 2, 1])],
@@ -171,21 +171,23 @@ def entangled(random: Random) -> Case:
     ket[options[kind]] = np.exp(0.5j * np.pi * random.integers(4, size=len(options[kind])))
     twist = spins.x**2 / np.sqrt(spins.count)  # turns a GHZ state into a coherent one, unseen by any low moment
     model = ms.Model(twist if random.random() < 0.3 else hamiltonian(random, spins))
-    times = _times(random, np.pi / 2 * np.sqrt(spins.count) if model.hamiltonian == twist else random.uniform(0.5, 10))
+    times = some_times(
+        random, np.pi / 2 * np.sqrt(spins.count) if model.hamiltonian == twist else random.uniform(0.5, 10)
+    )
     observables = {"Sz": spins.z, "Sx": spins.x, "Sz^2": spins.z**2, "Sp^2": spins.plus**2}
     return solved(Space.symmetric(spins), model, spins.symmetric(ket), ket / np.linalg.norm(ket), times, observables)
 
 
 def cavity(random: Random) -> Case:
     """2 to 200 spins and a mode in a coherent or Fock state: Tavis-Cummings, Dicke and spin-phonon couplings."""
-    spins, mode, angles, levels = _size(random, 2, 200), ms.Mode(), _angles(random), 110
+    spins, mode, angles, levels = ensemble(random, 2, 200), ms.Mode(), _angles(random), 110
     spin = [spins.minus, spins.x, spins.z][random.integers(3)]
     coupling = random.uniform(0.1, 0.8) / np.sqrt(spins.count) * mode.dag() * spin
     model = ms.Model(random.uniform(1, 2) * mode.number + random.uniform(0, 2) * spins.z + coupling + coupling.dag())
     quanta, amplitude = int(random.integers(3)), complex(*random.normal(size=2)) / 2
     field = np.eye(levels)[quanta] if quanta else np.cumprod([1, *(amplitude / np.sqrt(np.arange(1, levels)))])
     state = spins.coherent(*angles) * (mode.fock(quanta) if quanta else mode.coherent(amplitude))
-    space, times = Space.symmetric(spins) * Space.full(mode, levels=levels), _times(random, random.uniform(1, 10))
+    space, times = Space.symmetric(spins) * Space.full(mode, levels=levels), some_times(random, random.uniform(1, 10))
     start = np.kron(exact.coherent_ket(spins.count, *angles), field / np.linalg.norm(field))
     if max(np.linalg.norm(ket.reshape(-1, levels)[:, -3:]) for ket in space.evolve(model, start, times)) > 1e-8:
         return cavity(random)  # the cut-off would spoil the exact answer
@@ -195,10 +197,10 @@ def cavity(random: Random) -> Case:
 
 def two_ensembles(random: Random) -> Case:
     """Two closed ensembles of 2 to 60 spins each."""
-    a, b = (ms.Spins(_size(random, 2, 60).count, name) for name in "AB")
+    a, b = (ms.Spins(ensemble(random, 2, 60).count, name) for name in "AB")
     exchange = _linear(random, a) * _linear(random, b) / np.sqrt(a.count * b.count)
     model = ms.Model(hamiltonian(random, a) / 2 + random.normal() * b.z + exchange + exchange.dag())
-    first, second, times = _angles(random), _angles(random), _times(random, random.uniform(0.5, 6))
+    first, second, times = _angles(random), _angles(random), some_times(random, random.uniform(0.5, 6))
     start = np.kron(exact.coherent_ket(a.count, *first), exact.coherent_ket(b.count, *second))
     observables = {"squeezing": ms.Squeezing(a, b), "Ax": a.x, "Bz": b.z, "Ap*Bm": a.plus * b.minus}
     space = Space.symmetric(a) * Space.symmetric(b)
@@ -217,7 +219,7 @@ def lossy(random: Random) -> Case:
     start = reduce(np.kron, [np.append(exact.coherent_ket(1, *angles), 0)] * spins.count)
     model = ms.Model(hamiltonian(random, spins), channels)
     observables = _observables(random, spins) | {"Sn": spins.number}
-    times = _times(random, random.uniform(1, 15))
+    times = some_times(random, random.uniform(1, 15))
     return solved(Space.full(spins, holes=True), model, spins.coherent(*angles), start, times, observables)
 
 

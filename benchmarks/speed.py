@@ -16,6 +16,7 @@ from manyspin.plot.canvas import file_axes, save
 
 SIZES = (20, 40, 60, 80, 100)
 COUNTS = (10**2, 10**4, 10**6, 10**9, 10**12)
+RADIATING = tuple(10**power for power in range(2, 10))
 ORDERS = (35, 70, 120, 200, 300)
 Series = dict[int, Measurement]
 
@@ -59,6 +60,10 @@ def _targets(yardstick: float, series: Series, dicke: Series, closed: Measuremen
             ),
             1 / 25,
         ),
+        ("a burst of 1e6 atoms with local noise", measured("burst", count=10**6), 10),
+        ("a steady laser of 1e5 atoms at its upper threshold", measured("steady_laser", count=10**5), 10),
+        ("a time crystal of 1,000 spins, 14 periods", measured("time_crystal", count=1000), 10),
+        ("a laser of 1e4 atoms, switched on", measured("laser", count=10**4), 4),
         ("`manyspin run` on the example `tat`, whole process", warm, 10),
         ("the same, first run after installing", cold, 1),
     ]
@@ -120,6 +125,20 @@ def _scaling(by_count: Series, by_order: Series, hierarchy: Series) -> str:
     return f"{counts}\n\n{table(['order', *map(str, ORDERS)], [row('`taylor`, N = 1e4', by_order, ORDERS), memory])}"
 
 
+def _superradiance() -> str:
+    bursts, lasers = ([measured(name, count=count) for count in RADIATING] for name in ("burst", "steady_laser"))
+    piqs = measured("piqs_burst", count=RADIATING[0])
+    if not np.allclose(piqs.curve, bursts[0].curve, rtol=0, atol=1e-4 * RADIATING[0] / 2):
+        raise RuntimeError("a peer's time counts only at equal accuracy")
+    rows = [
+        ["the burst", *(_time(one.seconds) for one in bursts)],
+        ["its peak memory", *(f"{one.peak_megabytes:.0f} MB" for one in bursts)],
+        ["the burst by `qutip.piqs`", _time(piqs.seconds), *[""] * (len(RADIATING) - 1)],
+        ["the steady laser", *(_time(one.seconds) for one in lasers)],
+    ]
+    return table(["N", *(f"{count:.0e}" for count in RADIATING)], rows)
+
+
 def _draw(curves: dict[str, Series], by_order: Series) -> None:
     figure, (against_count, against_order) = file_axes(1, 2)
     for label, series in curves.items():
@@ -165,6 +184,7 @@ def main() -> None:
         "piqs": _against_piqs(piqs, series, dicke),
         "peers": _other_peers(closed),
         "scaling": _scaling(by_count, by_order, hierarchy),
+        "superradiance": _superradiance(),
         "kernel": kernel.report(),
     }
     _draw({"qutip.piqs": piqs, "dicke": dicke, "auto": series, "taylor, order 35": by_count}, by_order)

@@ -60,6 +60,53 @@ def lab_frame(count: int, order: int | None = None) -> Array:
     return (result if order else _complete(result)).untrusted["squeezing"]
 
 
+def _light(spins: ms.Spins, model: ms.Model, pole: str, times: Any, *more: ms.Operator) -> Array:
+    observables = [spins.z, spins.plus * spins.minus, *more]
+    return _complete(ms.solve(model, spins.coherent(pole), times, observables))["Sz"]
+
+
+def _burst_times(count: int) -> Array:
+    return np.linspace(0, 40 * np.log10(count) / 6, 21)
+
+
+def burst(count: int) -> Array:
+    """Local decay and dephasing at 0.02 and 0.1 of the collective rate, until the burst is long over."""
+    spins = ms.Spins(count)
+    model = ms.Model(0, [ms.Jump(spins.minus, 1 / count), ms.Local(spins.minus, 0.02), ms.Local(spins.z, 0.1)])
+    return _light(spins, model, "+z", _burst_times(count))
+
+
+def steady_laser(count: int) -> Array:
+    """Just below the upper threshold, where it is hardest."""
+    spins = ms.Spins(count)
+    model = ms.Model(0, [ms.Jump(spins.minus), ms.Local(spins.plus, count - 1.58 * np.sqrt(count))])
+    return _light(spins, model, "-z", "steady", spins.plus**2 * spins.minus**2)
+
+
+def laser(count: int) -> Array:
+    """Switched on, through its first pulses."""
+    spins = ms.Spins(count)
+    local = [ms.Local(spins.minus, 0.01), ms.Local(spins.plus, 0.2), ms.Local(spins.z, 0.05)]
+    return _light(spins, ms.Model(0, [ms.Jump(spins.minus, 1 / count), *local]), "-z", np.linspace(0, 80, 21))
+
+
+def time_crystal(count: int) -> Array:
+    """Fourteen periods."""
+    spins = ms.Spins(count)
+    return _light(spins, ms.Model(spins.x, ms.Jump(spins.minus, 1 / count)), "+z", np.linspace(0, 100, 51))
+
+
+def piqs_burst(count: int) -> Array:
+    import qutip
+    from qutip import piqs
+
+    system = piqs.Dicke(count, collective_emission=1 / count, emission=0.02, dephasing=0.1)
+    result = qutip.mesolve(
+        system.liouvillian(), piqs.excited(count), _burst_times(count), e_ops=[piqs.jspin(count, "z")]
+    )
+    return np.real(result.expect[0])
+
+
 def _with_qutip(count: int, spin: list[Any], evolve: Any) -> Array:
     expected = np.real(evolve([*spin, *((a * b + b * a) / 2 for a in spin for b in spin)]).expect)
     return squeezing(count, expected[:3].T, expected[3:].T.reshape(-1, 3, 3))

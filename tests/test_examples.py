@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import manyspin as ms
-from benchmarks.exact import twisting
+from benchmarks.exact import Space, twisting
 from manyspin.examples import example_names, example_text
 from manyspin.study.text import parse_toml
 
@@ -49,8 +49,21 @@ def condensate(times):
     return by_another_method("condensate", "hierarchy")(times) | {"left": 20_000 * share}
 
 
+def noisy_burst(times):
+    """Before the burst the atoms decay on their own, up to a share exp(t)/N."""
+    return {"inversion": np.where(times < 2.2, 2 * np.exp(-0.02 * times) - 1, np.nan)}
+
+
+def time_crystal(times):
+    spins, early = ms.Spins(300), times[:9]
+    space, model = Space.symmetric(spins), ms.Model(spins.x, ms.Jump(spins.minus, 1 / 300))
+    inversion = space.measure(spins.z, space.evolve(model, np.eye(301)[0], early)).real / 150
+    return {"inversion": np.pad(inversion, (0, len(times) - len(early)), constant_values=np.nan)}
+
+
 ANSWERS = {
     "atom-loss": lambda t: by_another_method("atom-loss", "hierarchy")(t) | {"Sn": 1e4 * np.exp(-100 * t)},
+    "burst": noisy_burst,
     "cavity-squeezing": by_another_method("cavity-squeezing", "hierarchy"),
     "condensate": condensate,
     "echo": lambda t: {"squeezing": twisted(100_000, [0, 0, 0], t)},
@@ -63,6 +76,7 @@ ANSWERS = {
     "tat": by_another_method("tat", "hierarchy"),
     "tat-cumulant": lambda t: {"squeezing": np.where(t < 1e-4, np.exp(-2e4 * t / 3), np.nan)},
     "tat-optimum": by_another_method("tat-optimum", "dicke"),
+    "time-crystal": time_crystal,
     "tnt": lambda t: {
         "squeezing": np.pad(by_another_method("tnt", "hierarchy")(t[:21])["squeezing"], (0, 16), constant_values=np.nan)
     },
@@ -70,7 +84,7 @@ ANSWERS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(example_names()) - {"scaling"}))
+@pytest.mark.parametrize("name", sorted(set(example_names()) - {"scaling", "steady-superradiance"}))
 def test_every_example_gives_the_right_numbers_and_a_plot(command, name):
     Path("study.toml").write_text(command("example", name)[1])
     status, _, messages = command("run", "study.toml", "--plot", "study.png", "--output", "result.json")
@@ -81,6 +95,14 @@ def test_every_example_gives_the_right_numbers_and_a_plot(command, name):
         known = np.isfinite(answer)
         assert known.sum() > 3
         assert result[observable][known] == pytest.approx(answer[known], abs=tolerance * np.abs(answer[known]).max())
+
+
+def test_the_sweep_of_steady_superradiance_passes_through_both_thresholds(solved):
+    pumps = np.array([300, 1e4, 5e4, 3e5])
+    sweep = ms.sweep(example("steady-superradiance"), {"pump": pumps}).isel(point=0)
+    assert sweep["g2"].values == pytest.approx([2, 1, 1, 2], abs=2e-3)
+    mean_field = 1e5 / 2 * (pumps - 1000) - (pumps + 1000) ** 2 / 2
+    assert sweep["intensity"].values[1:3] == pytest.approx(mean_field[1:3], rel=1e-3)
 
 
 def test_the_ions_twist_as_if_there_were_no_phonons_after_each_loop():

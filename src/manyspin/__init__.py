@@ -30,6 +30,7 @@ from manyspin.solvers.auto import Auto
 from manyspin.solvers.closed_form import ClosedForm
 from manyspin.solvers.dicke.method import Dicke
 from manyspin.solvers.dicke.trajectories import Trajectories
+from manyspin.solvers.galerkin.method import Galerkin
 from manyspin.solvers.hierarchy.method import Cumulant, Hierarchy
 from manyspin.solvers.taylor.method import Taylor
 from manyspin.solving import solve
@@ -43,6 +44,7 @@ __all__ = [
     "Correlation",
     "Cumulant",
     "Dicke",
+    "Galerkin",
     "Hierarchy",
     "InputError",
     "Jump",

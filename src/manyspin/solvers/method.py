@@ -66,6 +66,10 @@ class Method(ABC):
         """What it takes to reach the last time; None if nobody can tell whether it ever will."""
         return None
 
+    def suits(self, problem: Problem) -> bool:
+        """Whether it is so likely to be the right one for this problem that `auto` should try it before the others."""
+        return False
+
     @abstractmethod
     def solve(self, problem: Problem, resources: Resources) -> Solution: ...
 

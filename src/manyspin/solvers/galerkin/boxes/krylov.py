@@ -1,0 +1,121 @@
+"""exp(t A) v at all times of a window, from one factorisation: Arnoldi's method on (1 - shift A)^-1.
+
+The cost does not depend on how stiff A is, and the result is a small dense matrix that can be read at any time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from manyspin.arrays import Complexes, Floats
+from manyspin.compute.block_matrix import Numbers
+
+_INVARIANT = 1e-14  # a new vector this small, relative to the image that it came from, is rounding
+_SMALL_ANGLE, _TAYLOR_TERMS = 1 / 16, 9  # for which that many terms are exact
+_NEAREST = 4  # vectors, which hold most of an image: without them, one pass over all is mostly enough
+_LITTLE_CANCELLED = 0.5  # of its norm: such a pass leaves the new vector orthogonal
+_WORK_PER_ENTRY, _WORK_PER_CUBE, _WORK_PER_REDUCTION = 0.5, 3.0, 1e6
+_BLOWN_UP = 1e4  # growth of the state beyond which the eigenvalues are looked at
+_SPURIOUS_GROWTH = 12  # e-foldings in a window: no true motion grows so, but a Ritz value may stray there
+
+
+def exponentials(generator: Numbers, times: Floats) -> Numbers:
+    """[entry, time]: exp(t G) e_0. The squarings keep exp - 1, so slow motion is not lost beside the fast."""
+    longest, size = float(times.max(initial=0)), len(generator)
+    states = np.zeros((size, len(times)), dtype=generator.dtype)
+    states[0] = 1
+    angle = longest * np.abs(generator).sum(axis=0).max()
+    if not 0 < angle < math.inf:
+        return states if angle == 0 else states * np.nan
+    squarings = max(math.ceil(math.log2(angle / _SMALL_ANGLE)), 0)
+    step = generator * math.ldexp(longest, -squarings)
+    steps = np.floor(np.ldexp(times / longest, squarings))
+    rest, change, start = np.ldexp(times / longest, squarings) - steps, step / _TAYLOR_TERMS, states
+    for k in range(_TAYLOR_TERMS, 0, -1):
+        states = start + step @ states * (rest / k)
+        change = (step + step @ change) / (k - 1) if k > 1 else change
+    for _ in range(squarings):
+        states += change @ states * (steps % 2)
+        steps, change = steps // 2, 2 * change + change @ change
+    return states + change @ states * steps
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """The motion within the first vectors of a Krylov space."""
+
+    generator: Numbers
+    coordinates: Numbers  # [vector, time], at the times for which it was made
+
+
+@dataclass(frozen=True)
+class KrylovSegment:
+    generators: tuple[Numbers, Numbers]  # of the whole space, and of fewer vectors
+    readouts: Complexes  # [readout, vector]
+    magnitudes: Floats
+
+    def __call__(self, elapsed: Floats) -> Complexes:
+        best, rough = (exponentials(generator, elapsed) for generator in self.generators)
+        return np.array([self.readouts @ best, self.readouts[:, : len(rough)] @ rough, self.magnitudes @ np.abs(best)])
+
+
+class Arnoldi:
+    def __init__(self, solve: Callable[[Numbers], Numbers], shift: float, start: Numbers, capacity: int) -> None:
+        self._solve, self._shift, self.norm = solve, shift, float(np.linalg.norm(start))
+        self._vectors = np.empty((capacity + 1, len(start)), dtype=start.dtype)
+        self._vectors[0] = start / self.norm
+        self._hessenberg = np.zeros((capacity + 1, capacity), dtype=start.dtype)
+        self.size, self.is_invariant = 0, False
+
+    @property
+    def vectors(self) -> Numbers:
+        return self._vectors[: self.size]
+
+    def work(self, size: int) -> float:
+        """Of extending it to this size and reducing the motion, without the solves."""
+        width = self._vectors.itemsize // 8
+        orthogonalising = _WORK_PER_ENTRY * width * max(size**2 - self.size**2, 0) * self._vectors.shape[1]
+        return _WORK_PER_REDUCTION + orthogonalising + _WORK_PER_CUBE * width**2 * size**3
+
+    def extend(self, size: int) -> None:
+        while self.size < size and not self.is_invariant:
+            known = self._vectors[: self.size + 1]
+            image = self._solve(known[-1])
+            length = np.linalg.norm(image)
+            norm = length
+            for first in (max(len(known) - _NEAREST, 0), 0, 0):
+                overlaps = (known[first:] @ image.conj()).conj()
+                image -= overlaps @ known[first:]
+                self._hessenberg[first : len(known), self.size] += overlaps
+                before, norm = norm, np.linalg.norm(image)
+                if not first and norm > _LITTLE_CANCELLED * before:
+                    break
+            self._hessenberg[len(known), self.size] = norm
+            self.size += 1
+            self.is_invariant = not norm > _INVARIANT * length or self.size == len(image)
+            self._vectors[self.size] = 0 if self.is_invariant else image / norm
+
+    def reduced(self, times: Floats) -> Reduced:
+        try:
+            inverse = np.linalg.inv(self._hessenberg[: self.size, : self.size])
+        except np.linalg.LinAlgError:
+            inverse = np.full((self.size, self.size), np.nan)
+        generator = (np.eye(self.size) - inverse) / self._shift
+        coordinates = exponentials(generator, times)
+        if np.isfinite(generator).all() and not np.abs(coordinates).max() < _BLOWN_UP:
+            generator = _without_growth(generator, _SPURIOUS_GROWTH / times.max())
+            coordinates = exponentials(generator, times)
+        return Reduced(generator, self.norm * coordinates)
+
+
+def _without_growth(generator: Numbers, fastest: float) -> Numbers:
+    from scipy.linalg import schur
+
+    triangle, axes = schur(generator, output="complex")
+    rates = triangle.diagonal().real
+    mirrored = generator - (axes * np.where(rates > fastest, 2 * rates, 0)) @ axes.conj().T
+    return mirrored if np.iscomplexobj(generator) else mirrored.real

@@ -1,0 +1,216 @@
+"""The operators of one charge: their mesh, their evolution at two degrees, and where the mesh is too coarse."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from manyspin.algebra.operator import Operator
+from manyspin.algebra.scalar import Scalar
+from manyspin.algebra.spins import Spins
+from manyspin.arrays import Complexes, Floats
+from manyspin.compute.block_matrix import Numbers
+from manyspin.errors import LimitError
+from manyspin.physics.channels import Local
+from manyspin.physics.model import Model
+from manyspin.solvers.budget import Budget
+from manyspin.solvers.galerkin.boxes.equations import Equations, Solver
+from manyspin.solvers.galerkin.boxes.evolution import Evolution
+from manyspin.solvers.galerkin.boxes.frame import TogglingFrame
+from manyspin.solvers.galerkin.boxes.level import Level, Projector
+from manyspin.solvers.galerkin.boxes.mesh import Mesh
+from manyspin.solvers.galerkin.boxes.moves import Diagonals, Moves
+from manyspin.solvers.galerkin.track import PolynomialSegment, Track
+
+_DEGREE = 7  # the quickest for bursts and lasers: 6 needs twice the boxes, and 8 costs more than it saves
+_LINE_DEGREE = 11  # a line has no fill, so a higher one pays
+_WORK_PER_ROW = 400  # of assembly, for each entry of a block
+_REGULARISATION = 1e-30  # of the fastest rate: below all rounding, so that no slow motion passes for rest
+_INVERSE_STEPS = 3  # the first one converges, and the others show the rounding
+_ADJOINT_SHARE = 0.45  # of the state's Krylov space: the adjoint need only say where it is rough
+_ADJOINT_SIZE = 12  # of a Krylov space, for a stretch of varying strengths
+_STEPS_PER_STRETCH = 12  # that the adjoint takes at once, at their middle strengths
+
+
+class Roughness:
+    """The part of a vector that has the highest degree, box by box. An exact box has none."""
+
+    def __init__(self, level: Level) -> None:
+        totals = level.space.exponents.sum(axis=1)
+        self._offsets, self._level = level.pattern.offsets, level
+        self.is_top = np.concatenate(
+            [(totals[cell.leading] == totals[-1]) & (len(cell.leading) < cell.points - 0.5) for cell in level.cells]
+        )
+
+    def norms(self, vectors: Numbers) -> Floats:
+        """[vector, box]"""
+        return np.sqrt(np.add.reduceat(np.abs(vectors) ** 2 * self.is_top, self._offsets[:-1], axis=1))
+
+    def rates(self, blocks: Numbers) -> Floats:
+        """[box]: how fast those parts move."""
+        pairs = self._level.pattern.pairs
+        own = np.abs(blocks[pairs[:, 0] == pairs[:, 1]])
+        is_top = np.zeros(own.shape[:2], dtype=bool)
+        is_top[np.arange(own.shape[1]) < np.diff(self._offsets)[:, None]] = self.is_top
+        return np.sqrt((own**2).sum(axis=2).max(axis=1, where=is_top, initial=0))
+
+    def share_of_a(self, vectors: Numbers) -> Floats:
+        """[box]: how much of the roughness lies along a."""
+        exponents, shares = self._level.space.exponents, []
+        is_top = exponents.sum(axis=1) == exponents[-1].sum()
+        for cell, first, stop in zip(self._level.cells, self._offsets, self._offsets[1:], strict=False):
+            sizes = np.abs(vectors[:, first:stop] @ cell.basis[: stop - first, is_top]).sum(axis=0)
+            shares.append(sizes @ exponents[is_top, 0] / (sizes.sum() * exponents[-1].sum()) if sizes.any() else 0.5)
+        return np.array(shares)
+
+
+@dataclass
+class _Stretch:
+    """A part of the state's evolution, as the adjoint needs it."""
+
+    stage: int
+    start: float
+    length: float
+    size: int
+    elapsed: Floats
+    roughness: Floats  # [time, box]
+    steps: int = 1
+
+
+@dataclass
+class Run:
+    track: Track
+    equations: Equations
+    stretches: list[_Stretch] = field(default_factory=list)
+    refusal: LimitError | None = None  # why its track ends early
+
+
+class Sector:
+    def __init__(self, frame: TogglingFrame, spins: Spins, charge: int, operators: Sequence[Operator]) -> None:
+        self.frame, self.charge = frame, charge
+        potentials = [_potential(part, spins, charge, frame) for part in frame.parts]
+        self.frequencies = np.array([frequency for _, frequency in potentials])
+        parts = [Moves.of(part, spins, charge, rest) for part, (rest, _) in zip(frame.parts, potentials, strict=True)]
+        is_line = not any(
+            isinstance(channel, Local) and channel.rate for part in frame.parts for channel in part.decoherence
+        )
+        degree, readouts = _LINE_DEGREE if is_line else _DEGREE, Diagonals.of(operators, spins.count)
+        self._projectors = [
+            Projector(one, charge, parts, readouts, frame.state) for one in (degree, degree - 1 - is_line)
+        ]
+        shifts = np.unique(np.concatenate([moves.shifts for moves in parts]), axis=0)
+        self._sizes = [0, 0]  # of each degree's first Krylov space on the last mesh: a finer one needs no less
+        self.mesh = Mesh.first(spins.count - charge, is_line, shifts)
+
+    def run(self, is_coarse: bool, times: Floats, tolerance: float, budget: Budget) -> Run:
+        projector = self._projectors[is_coarse]
+        level = projector.level(self.mesh)
+        budget.claim("assembling the mesh", _WORK_PER_ROW * projector.new_rows * len(level.space.exponents) ** 2)
+        equations = Equations(level, budget)
+        run = Run(Track(len(level.readouts), float(times[-1])), equations)
+        if np.isinf(times[-1]):
+            self._settle(run)
+        else:
+            try:
+                self._evolve(run, is_coarse, times, tolerance)
+            except LimitError as refusal:
+                if not run.track.segments:
+                    raise
+                run.refusal = refusal
+            else:
+                run.track.end = float(times[-1])
+            self._sizes[is_coarse] = next((stretch.size for stretch in run.stretches if stretch.size), 0)
+        return run
+
+    def _evolve(self, run: Run, is_coarse: bool, times: Floats, tolerance: float) -> None:
+        equations, stages = run.equations, self.frame.stages
+        evolution, roughness = Evolution(equations, tolerance, self._sizes[is_coarse]), Roughness(equations.level)
+        state = equations.typed(equations.level.start)
+        last = max((k for k, stage in enumerate(stages) if stage.duration), default=-1)
+        for number, stage in enumerate(stages):
+            if number == last + 1 and last >= 0 and not stages[last].is_pulse:
+                break  # the last segment reaches the end, and knows its own error there
+            requested = times[:0] if stage.is_pulse else times - stage.start
+            for piece in evolution.forward(stage, state, requested, number == last and not stage.is_pulse):
+                if not stage.is_pulse:
+                    run.track.add(stage.start + piece.start, piece.segment)
+                    run.track.end = np.nextafter(stage.start + piece.start + piece.length, 0)  # a pulse may follow
+                state = piece.samples[-1]
+                stretch = _Stretch(
+                    number, piece.start, piece.length, piece.size, piece.elapsed, roughness.norms(piece.samples)
+                )
+                before = run.stretches[-1] if run.stretches else None
+                if before and before.stage == number and not piece.size and before.steps < _STEPS_PER_STRETCH:
+                    before.elapsed = np.append(before.elapsed, before.length + piece.length)
+                    before.roughness = np.vstack([before.roughness, stretch.roughness[-1]])
+                    before.length, before.steps = before.length + piece.length, before.steps + 1
+                else:
+                    run.stretches.append(stretch)
+
+    def _steady_solver(self, equations: Equations, is_state: bool) -> tuple[Numbers, float, Solver]:
+        strengths = np.ones(len(equations.level.parts))
+        blocks = equations.blocks(strengths)
+        shift = 1 / (_REGULARISATION * np.abs(blocks).max())
+        return blocks, shift, equations.solver(strengths, shift, is_state)
+
+    def _settle(self, run: Run) -> None:
+        """By inverse iteration, for a model that has one steady state."""
+        level = run.equations.level
+        state = earlier = level.start.real.copy()
+        solve = self._steady_solver(run.equations, True)[2]
+        for _ in range(_INVERSE_STEPS):
+            earlier, state = state, solve(state)
+            state /= state[level.pattern.offsets[:-1]].sum()
+        means = [level.readouts @ state, level.readouts @ earlier, np.abs(level.readouts) @ np.abs(state)]
+        run.track.add(0.0, PolynomialSegment(np.array([means])))
+        run.stretches.append(_Stretch(0, 0.0, math.inf, 0, np.zeros(1), Roughness(level).norms(state[None])))
+
+    def indicators(self, run: Run, combination: Complexes, time: float) -> tuple[Floats, Floats]:
+        """[box]: its share in the error of these readouts' sum up to `time`, and how much of that lies along a.
+
+        That is large where both the state and the operator, evolved back from that time, have large top degrees.
+        """
+        equations, level = run.equations, run.equations.level
+        roughness, operator = Roughness(level), combination @ level.readouts
+        operator = equations.typed(operator if self.charge else operator.real)
+        if math.isinf(time):
+            blocks, shift, solve = self._steady_solver(equations, False)
+            operator[level.pattern.offsets[:-1]] -= (combination @ run.track(np.zeros(1))[0, :, 0]).real
+            response = shift * solve(operator)[None]
+            errors = roughness.rates(blocks) * run.stretches[0].roughness[0] * roughness.norms(response)[0]
+            return errors, roughness.share_of_a(response)
+        evolution, observed = Evolution(equations, 1.0), int(self.frame.stage_at(np.array(time)))
+        envelope = roughness.norms(operator[None])[0]
+        errors, along_a = np.zeros(len(level.cells)), np.zeros(len(level.cells))
+        for stretch in reversed(run.stretches):
+            stage = self.frame.stages[stretch.stage]
+            length = min(stretch.length, time - stage.start - stretch.start if stretch.stage == observed else math.inf)
+            if stretch.stage > observed or length < 0:
+                continue
+            piece = evolution.backward(
+                stage, operator, stretch.start, length, max(int(_ADJOINT_SHARE * stretch.size), _ADJOINT_SIZE)
+            )
+            envelopes = np.maximum(np.fmax.accumulate(roughness.norms(piece.samples), axis=0), envelope)
+            inside = stretch.elapsed[: np.searchsorted(stretch.elapsed, length) + 1]
+            later = np.minimum(np.searchsorted(piece.elapsed, length - inside), len(envelopes) - 1)
+            products = stretch.roughness[: len(inside)] * envelopes[later]
+            rates = roughness.rates(equations.blocks(stage.largest_strengths))
+            share = rates * np.trapezoid(products, np.minimum(inside, length), axis=0) + products.max(axis=0)
+            errors, along_a = errors + share, along_a + share * roughness.share_of_a(piece.samples[::4])
+            operator, envelope = piece.samples[-1], envelopes[-1]
+        return errors, along_a / np.where(errors > 0, errors, 1)
+
+
+def _potential(model: Model, spins: Spins, charge: int, frame: TogglingFrame) -> tuple[Operator, float]:
+    """T(S+^q), less the precession at the initial state; and the frequency of that, which needs no time steps."""
+    if not charge:
+        return Operator(), 0.0
+    ladder = spins.ordered(charge, 0, 0)
+    image, mean = model.derivative(ladder), Scalar()
+    for word, coefficient in image.terms.items():
+        plus, z, minus, number = word[0][1]
+        mean += coefficient * frame.state.expect((plus - charge, z, minus, number))
+    return image - ladder * Scalar(0, mean.im), float(mean.imag)

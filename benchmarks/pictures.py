@@ -80,9 +80,10 @@ def _superradiance() -> None:
         sweep_curves(sweep, name, ax=axes)
     save(figure, IMAGES / "steady-superradiance.png")
     content = _example("time-crystal").content
-    figure, panels = file_axes(3, 1)
+    figure, panels = file_axes(1, 3)
     for count, axes in zip((30, 300, 3000), panels, strict=True):
-        curves(ms.Study(content | {"spins": count}).run(), ax=axes, label=f"N = {count:,}")
+        curves(ms.Study(content | {"spins": count}).run(), ax=axes)
+        axes.set_title(f"N = {count:,}")
     save(figure, IMAGES / "time-crystal.png")
 
 

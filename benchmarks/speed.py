@@ -16,7 +16,7 @@ from manyspin.plot.canvas import file_axes, save
 
 SIZES = (20, 40, 60, 80, 100)
 COUNTS = (10**2, 10**4, 10**6, 10**9, 10**12)
-RADIATING = tuple(10**power for power in range(2, 10))
+RADIATING = (50, *(10**power for power in range(2, 10)))
 ORDERS = (35, 70, 120, 200, 300)
 Series = dict[int, Measurement]
 

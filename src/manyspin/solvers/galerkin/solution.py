@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,11 @@ from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.problem.problem import Problem
 from manyspin.solvers.solution import Solution
 
-Approximations = Callable[[Floats], Sequence[Mapping[Observable, Estimate]]]
+_Tables = Sequence[Mapping[Observable, Estimate]]
+Approximations = Callable[[Floats], _Tables]
 """The expectation values at some times, with their rounding: the best ones, and then those that judge them."""
 
-_GRID_POINTS = 129
+_GRID_POINTS = 129  # on which distances are taken, besides the requested times
 _BEFORE, _AFTER = 0.8, 1.04  # of a time: the distances in between count, so that none hides at a node of its own
 
 
@@ -33,27 +34,32 @@ class GalerkinSolution(Solution):
         super().__init__(problem, details)
         self._approximations, self._factors = approximations, np.array(factors)
         self._grid = problem.times if problem.is_steady else np.linspace(0, problem.times[-1], _GRID_POINTS)
-        self._tables: dict[bytes, Sequence[Mapping[Observable, Estimate]]] = {}
         self._on_grid: dict[Observable, Floats] = {}
 
-    def tables(self, times: Floats) -> Sequence[Mapping[Observable, Estimate]]:
-        if (tables := self._tables.get(times.tobytes())) is None:
-            with single_threaded_blas(), np.errstate(all="ignore"):
-                tables = self._approximations(times)
-            if times is self._grid or np.array_equal(times, self.problem.times):
-                self._tables[times.tobytes()] = tables
-        return tables
+    def tables(self, times: Floats) -> _Tables:
+        if np.array_equal(times, self.problem.times):
+            return self._usual[0]
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            return self._approximations(times)
 
-    def _compared(
-        self, node: Observable, tables: Sequence[Mapping[Observable, Estimate]], times: Floats
-    ) -> tuple[Estimate, Floats]:
+    @cached_property
+    def _usual(self) -> tuple[_Tables, _Tables]:
+        """At the problem's times and on the grid. Most of the work is the same for any number of times."""
+        count, both = len(self.problem.times), self.tables(np.concatenate([self.problem.times, self._grid]))
+        requested, on_grid = (
+            [{mean: Estimate(e.values[part], e.errors[part]) for mean, e in table.items()} for table in both]
+            for part in (slice(count), slice(count, None))
+        )
+        return requested, on_grid
+
+    def _compared(self, node: Observable, tables: _Tables, times: Floats) -> tuple[Estimate, Floats]:
         best, *others = (node.estimate(table.get, times) for table in tables)
         distances = self._factors @ np.abs([other.values - best.values for other in others])
         return best, np.where(np.isnan(distances), np.inf, distances)
 
     def _nearby(self, node: Observable, times: Floats) -> Floats:
         if node not in self._on_grid:
-            compared = cache(lambda part: self._compared(part, self.tables(self._grid), self._grid))
+            compared = cache(lambda part: self._compared(part, self._usual[1], self._grid))
             is_vague = node.is_ill_conditioned(lambda part: replace(compared(part)[0], errors=compared(part)[1]))
             self._on_grid[node] = np.where(is_vague, 0, compared(node)[1])
         is_near = (self._grid >= _BEFORE * times[:, None]) & (self._grid <= _AFTER * times[:, None])

@@ -33,11 +33,13 @@ class Equations:
         return np.where([part is not None for part in self.level.parts], strengths.T, 0).T
 
     def blocks(self, strengths: Floats) -> Numbers:
+        acting = [(s, part) for s, part in zip(strengths, self.level.parts, strict=True) if s and part is not None]
+        if len(acting) == 1 and acting[0][0] == 1 and np.isrealobj(acting[0][1]) == self.is_real:
+            return acting[0][1]  # a copy would cost a third of a factorisation
         size = len(self.level.space.exponents)
         total = np.zeros((len(self.level.pattern.pairs), size, size), dtype=float if self.is_real else complex)
-        for strength, part in zip(strengths, self.level.parts, strict=True):
-            if strength and part is not None:
-                total += strength * part
+        for strength, part in acting:
+            total += strength * part
         return total
 
     def multiply(self, blocks: Numbers, vector: Numbers, is_state: bool) -> Numbers:

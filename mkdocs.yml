@@ -11,6 +11,7 @@ nav:
   - methods.md
   - accuracy.md
   - driven.md
+  - superradiance.md
   - composite.md
   - study-file.md
   - results.md

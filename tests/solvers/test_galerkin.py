@@ -153,7 +153,8 @@ def test_a_revival_is_right_or_withheld():
 
 
 @pytest.mark.parametrize(
-    ("count", "drive", "local", "times"), [(10**6, 0, 0.05, [0, 30]), (10**5, 0, 0.5, "steady"), (1000, 1, 0, [0, 60])]
+    ("count", "drive", "local", "times"),
+    [(10**6, 0, 0.05, [0, 30]), (10**5, 0, 0.5, "steady"), (1000, 1, 0, [0, 60]), (10**5, 1, 0, "steady")],
 )
 def test_auto_goes_to_it_before_the_hierarchy(count, drive, local, times):
     spins = ms.Spins(count)

@@ -19,7 +19,7 @@ _CHEAP_ANSWER = 4e8  # a sure answer for this much is not worth trying to beat
 _FIRST_TRY = 1.5e9  # the second or so in which most problems that a method can solve at all are solved
 _FIRST_SHARE = 0.1  # of the budget, for each first try when no sure answer fits
 _SHARES_TO_BEAT = (0.5, 0.25)  # of a sure answer's cost: for the quickest other method, and for each of the rest
-_SUITED_SHARE = 0.6  # of the budget, for a method that says that the problem is of its kind
+_HEAD_START_SHARE = 0.6  # of the budget: the most for a method that says that the problem is of its kind
 _LEADER_SHARE = 0.6  # of the rest of the budget, for the method that has got furthest
 
 
@@ -100,9 +100,9 @@ class _Attempts:
                 sure.append((cost, method))
         sure.sort(key=lambda pair: pair[0].work)
         price = min((cost.work for cost, _ in sure if budget.allows(*cost)), default=math.inf)
-        suited = [method for method in unsure if method.suits(problem)]
-        for method in suited:
-            yield method, min(_SUITED_SHARE * budget.work, _SHARES_TO_BEAT[0] * price)
+        suited = {method: work for method in unsure if (work := method.head_start(problem))}
+        for method, work in suited.items():
+            yield method, min(work, _HEAD_START_SHARE * budget.work, _SHARES_TO_BEAT[0] * price)
         # Any other that is unsure of a steady state may take a slow dephasing for a limit cycle.
         others = [] if problem.is_steady and price < math.inf else [one for one in unsure if one not in suited]
         for rank, method in enumerate(others):

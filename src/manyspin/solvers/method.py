@@ -66,9 +66,9 @@ class Method(ABC):
         """What it takes to reach the last time; None if nobody can tell whether it ever will."""
         return None
 
-    def suits(self, problem: Problem) -> bool:
-        """Whether it is so likely to be the right one for this problem that `auto` should try it before the others."""
-        return False
+    def head_start(self, problem: Problem) -> float:
+        """The work that `auto` should give it before the others, if it is likely to be the one for this problem."""
+        return 0.0
 
     @abstractmethod
     def solve(self, problem: Problem, resources: Resources) -> Solution: ...

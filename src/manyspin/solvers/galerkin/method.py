@@ -26,6 +26,7 @@ _SETTLED = (
     160  # inverse rates of collective jumps: their slowest motion has then fallen by exp(-80), which is below 1/N²
 )
 _FEW_SPINS = 3000  # up to about here, noise spreads a driven state before the mean field has done anything of note
+_TENSORS_HEAD_START = 1e9  # enough for a time crystal; below its threshold the state stays compact, for the hierarchy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,17 +55,18 @@ class Galerkin(Method):
             return "a steady state without decay or pumping, local or collective, that would make it the only one"
         return None
 
-    def suits(self, problem: Problem) -> bool:
-        """Whether jumps spread the state over a sphere that the Hamiltonian leaves smooth."""
+    def head_start(self, problem: Problem) -> float:
+        """It has one where jumps spread the state over a sphere that the Hamiltonian leaves smooth."""
         start, spins = Start.of(problem), problem.spins
         jumps = [c.operator for part in start.parts for c in part.decoherence if isinstance(c, Jump)]
         if not any(set(jump.by_charge()) - {0} for jump in jumps):
-            return False
-        if TogglingFrame(start, spins).is_symmetric:
-            means = cast(list[Expectation], raw_means(problem.means))
-            has_phase = abs(complex(start.state.expect((1, 0, 0, 0)))) ** 2 > _FEW_SPINS * spins.count
-            return problem.is_steady or not (has_phase or any(set(m.operator.by_charge()) - {0} for m in means))
-        return spins.count <= _FEW_SPINS and all(cast(Operator, p.hamiltonian).weight <= 1 for p in start.parts)
+            return 0.0
+        if not TogglingFrame(start, spins).is_symmetric:
+            is_linear = all(cast(Operator, part.hamiltonian).weight <= 1 for part in start.parts)
+            return _TENSORS_HEAD_START * (problem.is_steady or (is_linear and spins.count <= _FEW_SPINS))
+        has_phase = abs(complex(start.state.expect((1, 0, 0, 0)))) ** 2 > _FEW_SPINS * spins.count
+        reads_phase = any(set(m.operator.by_charge()) - {0} for m in cast(list[Expectation], raw_means(problem.means)))
+        return math.inf if problem.is_steady or not (has_phase or reads_phase) else 0.0
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:

@@ -62,7 +62,7 @@ def settle(stepper: Stepper, problem: Problem, progress: Progress, is_patient: b
         ):
             raise NoSteadyStateError(
                 f"no steady state is reached: at t = {2 * duration:.3g} the mean still circles, as on a limit cycle. "
-                "Ask for times instead. Its phase may diffuse much later, which only the method dicke can follow."
+                "Ask for times instead. Its phase may diffuse much later, which only galerkin and dicke can follow."
             )
         # An explicit integrator would jitter around the fixed point for ever.
         stepper.is_stiff |= swing < _SMALL_SWING

@@ -111,7 +111,8 @@ def test_where_there_is_no_steady_state():
     with pytest.raises(ms.NoSteadyStateError, match="closed system"):
         ms.solve(ms.Model(spins.x), spins.coherent("-z"), "steady", [spins.z])
     with pytest.raises(ms.NoSteadyStateError, match="limit cycle"):
-        ms.solve(ms.Model(1e6 * spins.x, ms.Jump(spins.minus)), spins.coherent("-z"), "steady", [spins.z])
+        model = ms.Model(1e6 * spins.x, ms.Jump(spins.minus))
+        ms.solve(model, spins.coherent("-z"), "steady", [spins.z], method="hierarchy")
 
 
 def test_one_of_two_wells_is_not_delivered_as_the_steady_state():

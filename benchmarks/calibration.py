@@ -97,7 +97,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", default=["taylor", "hierarchy", "galerkin"], choices=list(METHODS))
     parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=list(FAMILIES))
-    parser.add_argument("--seeds", type=int, default=36, help="problems in each family")
+    parser.add_argument("--seeds", type=int, default=24, help="problems in each family")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--budget", type=float, default=1.5, help="of each problem, in nominal seconds")
     parser.add_argument("--write", action="store_true", help="put the tables into docs/accuracy.md")

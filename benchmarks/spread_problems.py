@@ -89,6 +89,16 @@ def crystal(random: Random) -> Case:
     return _on_the_lattice(model, spins.coherent(random.uniform(0, np.pi), random.uniform(0, 6)), times, observables)
 
 
+def wells(random: Random) -> Case:
+    """The steady state of 30 to 90 driven spins with twisting and collective decay, often with two attractors."""
+    spins, chi = ensemble(random, 30, 90), random.uniform(2, 8)
+    hamiltonian = random.uniform(0.2, 1.2) * spins.x + chi * (
+        spins.z**2 / spins.count + random.uniform(0, 0.5) * spins.z
+    )
+    model = ms.Model(hamiltonian, ms.Jump(spins.minus, random.uniform(0.3, 2) / spins.count))
+    return _on_the_lattice(model, spins.coherent("+x"), "steady", {"Sz": spins.z, "Sx": spins.x})
+
+
 def huge_burst(random: Random) -> Case:
     """1e7 to 1e9 spins near a pole. Up to log(N)/N, each runs down a meridian from an amplified Gaussian seed."""
     spins, side = ensemble(random, 10**7, 10**9), random.choice([1, -1])
@@ -152,5 +162,5 @@ def independent(random: Random) -> Case:
 
 SPREAD_FAMILIES: dict[str, Callable[[Random], Case]] = {
     family.__name__: family
-    for family in (noisy_burst, laser, through_zero, crystal, huge_burst, huge_twisting, independent)
+    for family in (noisy_burst, laser, through_zero, crystal, wells, huge_burst, huge_twisting, independent)
 }

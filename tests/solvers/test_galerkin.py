@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -199,3 +201,51 @@ def test_the_block_factors_solve_the_shifted_matrix(seed, transposed):
     solved = block_matrix.solve(pattern, block_matrix.factorise(pattern, blocks, 0.1), vector, transposed)
     assert solved - 0.1 * dense @ solved == pytest.approx(vector, abs=1e-10)
     assert block_matrix.multiply(pattern, blocks, vector, transposed) == pytest.approx(dense @ vector)
+
+
+def test_coarse_ranks_that_agree_on_the_wrong_well_are_not_believed():
+    spins = ms.Spins(120)
+    model = ms.Model(
+        0.9173717261 * spins.x + 0.0238668104 * spins.z**2 + 0.7122287149 * spins.z, ms.Jump(spins.minus, 0.0044002313)
+    )
+    with pytest.warns(ms.TrustWarning, match="withheld"):  # ranks 33 and 43 both give -11.4
+        result = ms.solve(model, spins.coherent("+x"), "steady", [spins.z], method="galerkin", tolerance=1e-2)
+    assert result.untrusted["Sz"] == pytest.approx(-53.7, rel=1e-2)  # from the full Liouvillian
+
+
+@pytest.mark.parametrize("bloch", [(0, 0, 0), (0.3, 0, -0.5)])
+def test_the_steady_state_forgets_how_a_mixed_state_was_prepared(bloch):
+    spins = ms.Spins(10)
+    assert_agree(galerkin(ms.Model(0, ms.Local(spins.plus)), spins.product(bloch), "steady", {"z": spins.z}), {"z": 5})
+
+
+@pytest.mark.filterwarnings("ignore::manyspin.TrustWarning")
+@pytest.mark.parametrize("count", [2, 3, 4])
+@pytest.mark.parametrize("is_steady", [False, True])
+def test_rates_many_decades_apart_are_right_or_withheld(count, is_steady):
+    spins, space = ms.Spins(count), Space.full(ms.Spins(count))
+
+    def model(slow):
+        return ms.Model(0, [ms.Jump(spins.minus, 2), ms.Jump(spins.plus), ms.Local(spins.minus, slow)])
+
+    late = expm(space.liouvillian(model(1e-6)).toarray() * (1e8 if is_steady else 1e6))[:, 0].reshape(2**count, -1)
+    problems = [(model(0.1**k), spins.coherent("+z"), "steady" if is_steady else [10.0**k]) for k in range(5, 22)]
+    values = np.array([ms.solve(*problem, [spins.z], method="galerkin")["Sz"][0] for problem in problems])
+    assert np.isfinite(values[0]) and np.nanmax(np.abs(values / space.measure(spins.z, [late]) - 1)) < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore::manyspin.TrustWarning")
+@pytest.mark.parametrize("count", [4, 10**5])
+def test_a_settled_state_does_not_fade_at_absurdly_late_times(count):
+    spins = ms.Spins(count)
+    problem = ms.Model(0, ms.Local(spins.minus)), spins.coherent("+z")
+    results = [ms.solve(*problem, [10.0**k], [spins.z], method=ms.Galerkin(budget=1)) for k in (4, 10, 14, 18, 30)]
+    values = np.array([result["Sz"][0] for result in results])
+    assert np.isfinite(values[0]) and np.nanmax(np.abs(values / (-count / 2) - 1)) < 1e-4
+
+
+def test_the_coherence_of_a_ghz_state_is_not_cut_off_unseen():
+    spins = ms.Spins(20)
+    problem = ms.Model(spins.x**2), spins.ghz(np.pi / 2), [0, np.pi / 2], {"ups": spins.z + 10}
+    result = pickle.loads(pickle.dumps(galerkin(*problem, basis=TENSORS)))
+    assert_agree(result, {"ups": [10, 0]})

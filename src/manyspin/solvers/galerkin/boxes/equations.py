@@ -25,6 +25,7 @@ class Equations:
     def __init__(self, level: Level, budget: Budget) -> None:
         self.level, self.budget = level, budget
         self.is_real = not any(np.iscomplexobj(part) for part in level.parts if part is not None)
+        self.fastest = np.array([0 if part is None else np.abs(part).max() for part in level.parts])
         self._factors: dict[tuple[bytes, float], Numbers] = {}
         self._task = f"the mesh of {len(level.cells)} boxes"
 

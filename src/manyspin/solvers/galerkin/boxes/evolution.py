@@ -175,7 +175,10 @@ class Evolution:
         end = np.flatnonzero(may_end)[-1]
         self._largest, elapsed = largest[:, end], times[end] * _SAMPLES
         segment = KrylovSegment(
-            (latest.generator, earlier.generator), arnoldi.norm * readouts, arnoldi.norm * magnitudes
+            (latest.generator, earlier.generator),
+            arnoldi.norm * readouts,
+            arnoldi.norm * magnitudes,
+            0 if start else latest.blind,
         )
         samples = (arnoldi.norm * exponentials(latest.generator, elapsed)).T @ arnoldi.vectors
         return Piece(start, float(times[end]), segment, elapsed, samples, arnoldi.size)

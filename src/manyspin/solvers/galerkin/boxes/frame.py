@@ -13,6 +13,7 @@ from manyspin.algebra.spins import Spins
 from manyspin.arrays import Flags, Floats, Integers
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
+from manyspin.problem.schedule.stages import Stage
 from manyspin.solvers.galerkin.boxes.moves import is_symmetric
 from manyspin.solvers.galerkin.start import Start, pulse_of, rotation_of
 
@@ -54,6 +55,11 @@ class TogglingFrame:
     @property
     def varies(self) -> bool:
         return any(stage.strengths[:, 1:].any() for stage in self.stages)
+
+    @property
+    def lasting_stage(self) -> Stage:
+        """That of a constant model itself, as against those that prepare its state."""
+        return next(stage for stage in self.stages if not stage.is_pulse)
 
     def stage_at(self, times: Floats) -> Integers:
         return np.searchsorted(self._starts, times, side="right") - 1

@@ -5,6 +5,7 @@ The cost does not depend on how stiff A is, and the result is a small dense matr
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ _SMALL_ANGLE, _TAYLOR_TERMS = 1 / 16, 9  # for which that many terms are exact
 _NEAREST = 4  # vectors, which hold most of an image: without them, one pass over all is mostly enough
 _LITTLE_CANCELLED = 0.5  # of its norm: such a pass leaves the new vector orthogonal
 _WORK_PER_ENTRY, _WORK_PER_CUBE, _WORK_PER_REDUCTION = 0.5, 3.0, 1e6
+_LARGEST_INVERSE, _LEAST_VALUE = 1e6, 1e-5  # their rounding then moves the slow motion by 1e-8 in a window, at most
+_DIED_AWAY = 40  # e-foldings
 _BLOWN_UP = 1e4  # growth of the state beyond which the eigenvalues are looked at
 _SPURIOUS_GROWTH = 12  # e-foldings in a window: no true motion grows so, but a Ritz value may stray there
 
@@ -50,6 +53,7 @@ class Reduced:
 
     generator: Numbers
     coordinates: Numbers  # [vector, time], at the times for which it was made
+    blind: float = 0.0  # the time for which its fastest decays are too slow
 
 
 @dataclass(frozen=True)
@@ -57,10 +61,12 @@ class KrylovSegment:
     generators: tuple[Numbers, Numbers]  # of the whole space, and of fewer vectors
     readouts: Complexes  # [readout, vector]
     magnitudes: Floats
+    blind: float
 
     def __call__(self, elapsed: Floats) -> Complexes:
         best, rough = (exponentials(generator, elapsed) for generator in self.generators)
-        return np.array([self.readouts @ best, self.readouts[:, : len(rough)] @ rough, self.magnitudes @ np.abs(best)])
+        magnitudes = np.where((elapsed > 0) & (elapsed < self.blind), np.inf, self.magnitudes @ np.abs(best))
+        return np.array([self.readouts @ best, self.readouts[:, : len(rough)] @ rough, magnitudes])
 
 
 class Arnoldi:
@@ -100,16 +106,27 @@ class Arnoldi:
             self._vectors[self.size] = 0 if self.is_invariant else image / norm
 
     def reduced(self, times: Floats) -> Reduced:
-        try:
-            inverse = np.linalg.inv(self._hessenberg[: self.size, : self.size])
-        except np.linalg.LinAlgError:
-            inverse = np.full((self.size, self.size), np.nan)
+        inverse, is_slowed = _bounded_inverse(self._hessenberg[: self.size, : self.size])
         generator = (np.eye(self.size) - inverse) / self._shift
         coordinates = exponentials(generator, times)
         if np.isfinite(generator).all() and not np.abs(coordinates).max() < _BLOWN_UP:
             generator = _without_growth(generator, _SPURIOUS_GROWTH / times.max())
             coordinates = exponentials(generator, times)
-        return Reduced(generator, self.norm * coordinates)
+        return Reduced(generator, self.norm * coordinates, is_slowed * _DIED_AWAY * _LEAST_VALUE * self._shift)
+
+
+def _bounded_inverse(matrix: Numbers) -> tuple[Numbers, bool]:
+    """And whether tiny eigenvalues were raised: they are decays so fast that their rounding would move the rest."""
+    from scipy.linalg import schur
+
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if not np.abs(inverse := np.linalg.inv(matrix)).max() > _LARGEST_INVERSE:
+            return inverse, False
+    triangle, axes = schur(matrix, output="complex")
+    values = triangle.diagonal()
+    np.fill_diagonal(triangle, np.where(np.abs(values) < _LEAST_VALUE, _LEAST_VALUE, values))
+    inverse = axes @ np.linalg.inv(triangle) @ axes.conj().T
+    return inverse if np.iscomplexobj(matrix) else inverse.real, True
 
 
 def _without_growth(generator: Numbers, fastest: float) -> Numbers:

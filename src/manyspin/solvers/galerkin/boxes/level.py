@@ -47,7 +47,11 @@ class Level:
 class Projector:
     """Makes levels, and keeps the work on every box that the next mesh leaves alone."""
 
-    def __init__(self, degree: int, charge: int, parts: Sequence[Moves], readouts: Diagonals, state: Factor) -> None:
+    def __init__(
+        self, degree: int, charge: int, parts: Sequence[Moves], readouts: Diagonals, state: Factor, jitter: float
+    ) -> None:
+        """Each entry of the generator is moved at random, by the share `jitter`."""
+        self._jitter, self._random = jitter, np.random.default_rng(0)
         self.degree, self._charge, self._parts, self._readouts, self._state = degree, charge, parts, readouts, state
         # Rates of local jumps are no polynomials. Each degree has its own rule, so comparing degrees judges the sums.
         self._rule = legendre_nodes(degree + 2 + max(moves.degree for moves in parts) // 2)
@@ -87,6 +91,8 @@ class Projector:
             blocks = project_generator(space, boxes, bases, moves, False, self._rule)
             if not moves.is_real:
                 blocks = blocks + 1j * project_generator(space, boxes, bases, moves, True, self._rule)
+            if self._jitter:
+                blocks = blocks * (1 + self._jitter * self._random.uniform(-1, 1, blocks.shape))
             return blocks / cells[0].points
 
         return [None if moves.is_empty else projected(moves) for moves in self._parts]

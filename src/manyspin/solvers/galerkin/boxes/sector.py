@@ -14,57 +14,31 @@ from manyspin.algebra.spins import Spins
 from manyspin.arrays import Complexes, Floats
 from manyspin.compute.block_matrix import Numbers
 from manyspin.errors import LimitError
-from manyspin.physics.channels import Local
+from manyspin.observables.estimate import ROUNDING
+from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
+from manyspin.problem.schedule.stages import Stage
 from manyspin.solvers.budget import Budget
+from manyspin.solvers.galerkin.boxes.drift import Guarded, memory
 from manyspin.solvers.galerkin.boxes.equations import Equations, Solver
 from manyspin.solvers.galerkin.boxes.evolution import Evolution
 from manyspin.solvers.galerkin.boxes.frame import TogglingFrame
-from manyspin.solvers.galerkin.boxes.level import Level, Projector
+from manyspin.solvers.galerkin.boxes.level import Projector
 from manyspin.solvers.galerkin.boxes.mesh import Mesh
 from manyspin.solvers.galerkin.boxes.moves import Diagonals, Moves
+from manyspin.solvers.galerkin.boxes.roughness import Roughness
 from manyspin.solvers.galerkin.track import PolynomialSegment, Track
 
 _DEGREE = 7  # the quickest for bursts and lasers: 6 needs twice the boxes, and 8 costs more than it saves
 _LINE_DEGREE = 11  # a line has no fill, so a higher one pays
 _WORK_PER_ROW = 400  # of assembly, for each entry of a block
 _REGULARISATION = 1e-30  # of the fastest rate: below all rounding, so that no slow motion passes for rest
-_INVERSE_STEPS = 3  # the first one converges, and the others show the rounding
+_JITTER = 8 * ROUNDING  # on the lower degree's matrix: where both are exact, they must still round differently
+_RESIDUAL_WEIGHT = 100  # both degrees can share a residual, unlike their rounding, so it must be far smaller
+_CORRECTIONS = 3  # of a steady state: the first ones converge, and the last shows the rounding
 _ADJOINT_SHARE = 0.45  # of the state's Krylov space: the adjoint need only say where it is rough
 _ADJOINT_SIZE = 12  # of a Krylov space, for a stretch of varying strengths
 _STEPS_PER_STRETCH = 12  # that the adjoint takes at once, at their middle strengths
-
-
-class Roughness:
-    """The part of a vector that has the highest degree, box by box. An exact box has none."""
-
-    def __init__(self, level: Level) -> None:
-        totals = level.space.exponents.sum(axis=1)
-        self._offsets, self._level = level.pattern.offsets, level
-        self.is_top = np.concatenate(
-            [(totals[cell.leading] == totals[-1]) & (len(cell.leading) < cell.points - 0.5) for cell in level.cells]
-        )
-
-    def norms(self, vectors: Numbers) -> Floats:
-        """[vector, box]"""
-        return np.sqrt(np.add.reduceat(np.abs(vectors) ** 2 * self.is_top, self._offsets[:-1], axis=1))
-
-    def rates(self, blocks: Numbers) -> Floats:
-        """[box]: how fast those parts move."""
-        pairs = self._level.pattern.pairs
-        own = np.abs(blocks[pairs[:, 0] == pairs[:, 1]])
-        is_top = np.zeros(own.shape[:2], dtype=bool)
-        is_top[np.arange(own.shape[1]) < np.diff(self._offsets)[:, None]] = self.is_top
-        return np.sqrt((own**2).sum(axis=2).max(axis=1, where=is_top, initial=0))
-
-    def share_of_a(self, vectors: Numbers) -> Floats:
-        """[box]: how much of the roughness lies along a."""
-        exponents, shares = self._level.space.exponents, []
-        is_top = exponents.sum(axis=1) == exponents[-1].sum()
-        for cell, first, stop in zip(self._level.cells, self._offsets, self._offsets[1:], strict=False):
-            sizes = np.abs(vectors[:, first:stop] @ cell.basis[: stop - first, is_top]).sum(axis=0)
-            shares.append(sizes @ exponents[is_top, 0] / (sizes.sum() * exponents[-1].sum()) if sizes.any() else 0.5)
-        return np.array(shares)
 
 
 @dataclass
@@ -97,11 +71,23 @@ class Sector:
         is_line = not any(
             isinstance(channel, Local) and channel.rate for part in frame.parts for channel in part.decoherence
         )
-        degree, readouts = _LINE_DEGREE if is_line else _DEGREE, Diagonals.of(operators, spins.count)
+        degree, readouts = (
+            _LINE_DEGREE if is_line else _DEGREE,
+            Diagonals.of([*operators, *[Operator() + 1] * (not charge)], spins.count),
+        )
+        self._count, self._spins = len(operators), spins
         self._projectors = [
-            Projector(one, charge, parts, readouts, frame.state) for one in (degree, degree - 1 - is_line)
+            Projector(degree - (1 + is_line) * is_coarse, charge, parts, readouts, frame.state, _JITTER * is_coarse)
+            for is_coarse in (False, True)
         ]
         shifts = np.unique(np.concatenate([moves.shifts for moves in parts]), axis=0)
+        jumps = [
+            c.operator
+            for part in frame.parts
+            for c in part.decoherence
+            if isinstance(c, Jump) and set(c.operator.by_charge()) - {0}
+        ]
+        self._may_have_wells = any(jump.weight > 1 for jump in jumps)  # linear ones give the mean field one attractor
         self._sizes = [0, 0]  # of each degree's first Krylov space on the last mesh: a finer one needs no less
         self.mesh = Mesh.first(spins.count - charge, is_line, shifts)
 
@@ -110,7 +96,7 @@ class Sector:
         level = projector.level(self.mesh)
         budget.claim("assembling the mesh", _WORK_PER_ROW * projector.new_rows * len(level.space.exponents) ** 2)
         equations = Equations(level, budget)
-        run = Run(Track(len(level.readouts), float(times[-1])), equations)
+        run = Run(Track(self._count, float(times[-1])), equations)
         if np.isinf(times[-1]):
             self._settle(run)
         else:
@@ -130,13 +116,18 @@ class Sector:
         evolution, roughness = Evolution(equations, tolerance, self._sizes[is_coarse]), Roughness(equations.level)
         state = equations.typed(equations.level.start)
         last = max((k for k, stage in enumerate(stages) if stage.duration), default=-1)
+        drift = 0.0
         for number, stage in enumerate(stages):
             if number == last + 1 and last >= 0 and not stages[last].is_pulse:
                 break  # the last segment reaches the end, and knows its own error there
             requested = times[:0] if stage.is_pulse else times - stage.start
+            rate, longest = self._drift(equations, stage)
             for piece in evolution.forward(stage, state, requested, number == last and not stage.is_pulse):
+                added = rate * max(min(piece.length, longest - piece.start), 0)
+                guarded = Guarded(piece.segment, not self.charge, tolerance, drift, added / (piece.length or 1))
+                drift += added
                 if not stage.is_pulse:
-                    run.track.add(stage.start + piece.start, piece.segment)
+                    run.track.add(stage.start + piece.start, guarded)
                     run.track.end = np.nextafter(stage.start + piece.start + piece.length, 0)  # a pulse may follow
                 state = piece.samples[-1]
                 stretch = _Stretch(
@@ -150,23 +141,47 @@ class Sector:
                 else:
                     run.stretches.append(stretch)
 
-    def _steady_solver(self, equations: Equations, is_state: bool) -> tuple[Numbers, float, Solver]:
-        strengths = np.ones(len(equations.level.parts))
-        blocks = equations.blocks(strengths)
-        shift = 1 / (_REGULARISATION * np.abs(blocks).max())
-        return blocks, shift, equations.solver(strengths, shift, is_state)
+    def _drift(self, equations: Equations, stage: Stage) -> tuple[float, float]:
+        """The rate at which rounding moves the state in this stage, and for how long that can add up."""
+        strengths, varies = stage.largest_strengths, stage.strengths[:, 1:].any()
+        longest = math.inf if varies else memory(self.frame.parts, strengths, self._spins.count)
+        return ROUNDING * float(strengths @ equations.fastest), longest
+
+    def _steady_solver(self, equations: Equations, is_state: bool) -> tuple[float, Solver]:
+        strengths = self.frame.lasting_stage.strengths[:, 0]
+        shift = 1 / (_REGULARISATION * float(strengths @ equations.fastest))
+        return shift, equations.solver(strengths, shift, is_state)
 
     def _settle(self, run: Run) -> None:
         """By inverse iteration, for a model that has one steady state."""
         level = run.equations.level
-        state = earlier = level.start.real.copy()
-        solve = self._steady_solver(run.equations, True)[2]
-        for _ in range(_INVERSE_STEPS):
-            earlier, state = state, solve(state)
-            state /= state[level.pattern.offsets[:-1]].sum()
+        shift, solve = self._steady_solver(run.equations, True)
+        blocks = run.equations.blocks(self.frame.lasting_stage.strengths[:, 0])
+        state = earlier = solve(level.start.real.copy())
+        for _ in range(_CORRECTIONS):  # from the residual: inverted blocks alone lose twice the digits
+            earlier = state / state[level.pattern.offsets[:-1]].sum()
+            state = earlier + shift * solve(run.equations.multiply(blocks, earlier, True))
+        state /= state[level.pattern.offsets[:-1]].sum()
         means = [level.readouts @ state, level.readouts @ earlier, np.abs(level.readouts) @ np.abs(state)]
-        run.track.add(0.0, PolynomialSegment(np.array([means])))
+        rate, longest = self._drift(run.equations, self.frame.lasting_stage)
+        residual = np.abs(run.equations.multiply(blocks, state, True)).max() / np.abs(state).max()
+        drift = max(rate, _RESIDUAL_WEIGHT * residual) * longest
+        run.track.add(0.0, Guarded(PolynomialSegment(np.array([means])), True, 0.0, drift))
+        if self._may_have_wells:
+            points = np.array([cell.points for cell in level.cells])
+            averages = [
+                self._response(run, unit)[level.pattern.offsets[:-1]] for unit in np.eye(self._count, dtype=complex)
+            ]
+            run.track.relaxation = np.sqrt([np.cov(one, aweights=points, ddof=0).real for one in averages])
         run.stretches.append(_Stretch(0, 0.0, math.inf, 0, np.zeros(1), Roughness(level).norms(state[None])))
+
+    def _response(self, run: Run, combination: Complexes) -> Numbers:
+        """The deviation of these readouts from their steady value, integrated over time, up to a constant."""
+        level = run.equations.level
+        deviation = (combination @ level.readouts[: self._count]).real.copy()
+        deviation[level.pattern.offsets[:-1]] -= (combination @ run.track(np.zeros(1))[0, :, 0]).real
+        shift, solve = self._steady_solver(run.equations, False)
+        return shift * solve(deviation)
 
     def indicators(self, run: Run, combination: Complexes, time: float) -> tuple[Floats, Floats]:
         """[box]: its share in the error of these readouts' sum up to `time`, and how much of that lies along a.
@@ -174,12 +189,11 @@ class Sector:
         That is large where both the state and the operator, evolved back from that time, have large top degrees.
         """
         equations, level = run.equations, run.equations.level
-        roughness, operator = Roughness(level), combination @ level.readouts
+        roughness, operator = Roughness(level), combination @ level.readouts[: self._count]
         operator = equations.typed(operator if self.charge else operator.real)
         if math.isinf(time):
-            blocks, shift, solve = self._steady_solver(equations, False)
-            operator[level.pattern.offsets[:-1]] -= (combination @ run.track(np.zeros(1))[0, :, 0]).real
-            response = shift * solve(operator)[None]
+            blocks = equations.blocks(self.frame.lasting_stage.strengths[:, 0])
+            response = self._response(run, combination)[None]
             errors = roughness.rates(blocks) * run.stretches[0].roughness[0] * roughness.norms(response)[0]
             return errors, roughness.share_of_a(response)
         evolution, observed = Evolution(equations, 1.0), int(self.frame.stage_at(np.array(time)))

@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from manyspin.algebra.bloch import BlochState
 from manyspin.algebra.operator import Operator
 from manyspin.arrays import Floats
 from manyspin.errors import LimitError
@@ -59,7 +60,7 @@ class RisingRank(Refinement):
         exact, higher = self._problem.spins.count, math.ceil(_RATIO * self._next) + 1
         weights = [exact] if higher >= exact else [higher, self._next]
         self._resources.progress.stage(f"galerkin, rank {weights[0]}")
-        runs = [partial(self._track, weight) for weight in weights]
+        runs = [partial(self._track, weight, weight < weights[0]) for weight in weights]
         self._tracks |= dict(zip(weights, side_by_side(runs, self._resources), strict=True))
         self._next = math.ceil(_RATIO * higher)
         compared = [exact, exact] if exact in weights else sorted(self._tracks, reverse=True)[: len(_FACTORS) + 1]
@@ -67,7 +68,7 @@ class RisingRank(Refinement):
         details = {"name": "galerkin", "representation": "spherical tensors", "rank": weights[0]}
         return GalerkinSolution(self._problem, details, tables, _FACTORS[: len(compared) - 1])
 
-    def _track(self, weight: int, budget: Budget) -> Track:
+    def _track(self, weight: int, is_lower: bool, budget: Budget) -> Track:
         spins, degree = self._problem.spins, max(map(_degree, self._start.parts))
         polynomials = 1 if self._has_one_j else weight / 6 + 1
         entries = (weight + degree) ** 2 * polynomials**2 * (degree + 1) ** 2
@@ -75,6 +76,9 @@ class RisingRank(Refinement):
         budget.claim(f"the rank {weight}", work, _BYTES_PER_ENTRY * entries)
         space = TensorSpace(spins, weight, degree // 2 + 1, self._has_one_j)
         state = space.means(tensor_means(self._start.state, spins.count, space.highest_rank, budget))
+        if is_lower and not isinstance(self._start.state, BlochState):
+            # A GHZ state hides its coherence at rank N. This stands in for it, and shows if an observable gets there.
+            state += space.is_at_top * np.random.default_rng(0).normal(size=len(state))
         readouts = np.array([space.readout(mean.operator) for mean in self._means]).reshape(-1, len(state))
         system = System([space.generator(part) for part in self._start.parts], state, readouts).without_idle_unknowns()
         # To replace one Pauli matrix by another cancels terms of the size of N².
@@ -103,11 +107,12 @@ def _degree(model: Model) -> int:
 
 
 def _tables(means: Sequence[Expectation], tracks: Sequence[Track], times: Floats) -> list[dict[Observable, Estimate]]:
+    doubts = tracks[0].doubt(tracks[1:])[:, None]
     tables = (track(np.where(np.isinf(times), 0, times)) for track in tracks)
     return [
         {
             mean: Estimate(row.real if mean.is_real else row, rounding.real)
-            for mean, row, rounding in zip(means, table[0], table[2], strict=True)
+            for mean, row, rounding in zip(means, table[0], table[2] + doubts, strict=True)
         }
         for table in tables
     ]

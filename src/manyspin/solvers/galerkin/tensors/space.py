@@ -46,6 +46,9 @@ class TensorSpace:
         places, self._degrees = np.divmod(np.arange(self._size) - self._offsets[self._ranks], self._counts[self._ranks])
         self._qs, self._weights = places - self._ranks, self._ranks + 2 * self._degrees
         self._hermitian = self._hermitian_basis()[:, np.flatnonzero(self._weights <= weight)]
+        self.is_at_top = self._weights[self._weights <= weight] > max(
+            weight - spare, 0
+        )  # where higher weights would enter
         source = np.flatnonzero(self._qs < self._ranks)
         steps = np.sqrt((self._ranks - self._qs) * (self._ranks + self._qs + 1.0))[source]
         self._raising = self._matrix(steps, source + self._counts[self._ranks[source]], source)

@@ -7,12 +7,12 @@ one product for each radian, and only the root of that number for a decay. A var
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
 from manyspin.arrays import Complexes, Floats
 from manyspin.compute.jit import kernel
@@ -20,6 +20,7 @@ from manyspin.compute.workers import check_cancelled
 from manyspin.observables.estimate import ROUNDING
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.galerkin.tensors.space import Matrix
+from manyspin.solvers.galerkin.track import PolynomialSegment
 
 _GROWTH = 6.0  # e-foldings at the ellipse's right tip in one step: what the terms cancel
 _LONGEST = 500.0  # times the inverse size of the ellipse: a longer step saves nothing, and makes each readout dear
@@ -31,7 +32,7 @@ _WORK_PER_ENTRY, _WORK_PER_ROW, _WORK_PER_CALL = 0.9, 3.0, 2e4
 
 class Step(NamedTuple):
     length: float
-    readouts: Any  # a function of the time elapsed, which gives [readout, time]
+    readouts: Callable[[Floats], Complexes]  # [readout, time], at the times elapsed
     state: Floats  # at the end
     rounding: float  # relative to the state
 
@@ -85,6 +86,10 @@ def _faber(
     return total
 
 
+def _faber_readouts(ellipse: _Ellipse, points: int, terms: Complexes, elapsed: Floats) -> Complexes:
+    return np.asarray(terms @ ellipse.coefficients(elapsed, points)[: terms.shape[1]])
+
+
 def constant_steps(
     matrix: Matrix, duration: float, state: Floats, readouts: Complexes, budget: Budget
 ) -> Iterator[Step]:
@@ -105,14 +110,16 @@ def constant_steps(
     starts, columns = scaled.indptr.astype(np.uint32), scaled.indices.astype(np.uint32)
     read = np.flatnonzero(readouts.any(axis=0))
 
-    def dense_output(terms: Complexes) -> Any:
-        return lambda elapsed: terms @ ellipse.coefficients(elapsed, points)[: len(weights)]
-
     for _ in range(count):
         check_cancelled()
         terms = np.empty((len(weights), len(read)))
         state = _faber(starts, columns, scaled.data, ellipse.shape, weights, state, read, terms)
-        yield Step(length, dense_output(readouts[:, read] @ terms.T), state, noise * math.sqrt(len(weights)))
+        yield Step(
+            length,
+            partial(_faber_readouts, ellipse, points, readouts[:, read] @ terms.T),
+            state,
+            noise * math.sqrt(len(weights)),
+        )
 
 
 def varying_steps(
@@ -125,9 +132,6 @@ def varying_steps(
     budget.claim("following the motion", estimate * _TAYLOR_TERMS * products)
     count, powers = math.ceil(estimate), np.arange(strengths.shape[1])
     binomials, length = np.array([[math.comb(n, k) for k in powers] for n in powers]), duration / count
-
-    def dense_output(terms: Complexes) -> Any:
-        return lambda elapsed: polyval(elapsed / length, terms)
 
     for number in range(count):
         check_cancelled()
@@ -145,4 +149,4 @@ def varying_steps(
                 break
         state = terms[: len(sizes)].sum(axis=0)
         rounding = (ROUNDING * sum(sizes) + sizes[-1]) / sizes[0]
-        yield Step(length, dense_output(terms[: len(sizes)] @ readouts.T), state, rounding)
+        yield Step(length, PolynomialSegment(terms[: len(sizes)] @ readouts.T, length), state, rounding)

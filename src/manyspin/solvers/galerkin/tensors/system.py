@@ -57,13 +57,12 @@ class System:
         total = sum((s * part for s, part in zip(strengths[:, 0], parts, strict=True)), 0 * self.matrices[0])
         if total.count_nonzero():
             return constant_steps(total, stage.duration, state, self.readouts, budget)
-        means = self.readouts @ state
-        return iter([Step(stage.duration, lambda elapsed: np.outer(means, np.ones(len(elapsed))), state, 0.0)])
+        return iter([Step(stage.duration, PolynomialSegment((self.readouts @ state)[None]), state, 0.0)])
 
     def steady(self, rounding: float) -> Track:
         """Its error is what the `rounding` of each entry of the matrix would do, by the adjoint equations."""
         matrix, readouts, state = self.matrices[0], self.readouts, np.eye(1, len(self.start))[0]
-        errors = np.zeros(len(readouts))
+        errors, relaxation = np.zeros((2, len(readouts)))
         if len(state) > 1:
             try:
                 factors = splu(matrix[1:, 1:].tocsc())
@@ -73,8 +72,10 @@ class System:
                 state[1:] -= factors.solve((matrix @ state)[1:])
             residual = (np.abs(matrix @ state) + rounding * (abs(matrix) @ np.abs(state)))[1:]
             for part in (readouts.real, readouts.imag):
-                errors += residual @ np.abs(factors.solve(part[:, 1:].T.copy(), "T"))
-        means, track = readouts @ state, Track(len(readouts), math.inf)
+                responses = factors.solve(part[:, 1:].T.copy(), "T")
+                errors += residual @ np.abs(responses)
+                relaxation += np.linalg.norm(responses, axis=0)
+        means, track = readouts @ state, Track(len(readouts), math.inf, relaxation=relaxation)
         errors += rounding * np.abs(readouts) @ np.abs(state)
         track.add(0.0, PolynomialSegment(np.array([[means, means, errors]])))
         return track

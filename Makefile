@@ -24,6 +24,7 @@ bench: .venv/installed-dev
 
 calibrate: .venv/installed-dev
 	$(BIN)/python -m benchmarks.calibration --write
+	$(BIN)/python -m benchmarks.calibration --write --methods galerkin --all --seeds 24
 
 figures: .venv/installed-dev
 	$(BIN)/python -m benchmarks.pictures

@@ -30,7 +30,7 @@ class Verdict:
     family: str
     seed: int
     taken: int = 1  # whether the method takes such a problem at all
-    refused: int = 0  # for its budget
+    refused: int = 0  # for its budget, or as a limit cycle
     delivered: int = 0
     wrong: int = 0
     accurate: int = 0  # leading values that were within the tolerance, delivered or not
@@ -54,7 +54,7 @@ def _judged(case: Case, tolerance: float, solver: Method, verdict: Verdict) -> V
             result = ms.solve(case.model, case.state, case.times, case.observables, method=solver, tolerance=tolerance)
         except ms.MethodError:
             return replace(verdict, taken=0)
-        except ms.LimitError:
+        except (ms.LimitError, ms.NoSteadyStateError):
             return replace(verdict, refused=1)
         for name in result:
             answer, delivered = case.answers[name], np.isfinite(result[name])
@@ -95,9 +95,10 @@ def _summary(verdicts: list[Verdict]) -> list[object]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--methods", nargs="+", default=["taylor", "hierarchy", "galerkin"], choices=list(METHODS))
-    parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=list(FAMILIES))
-    parser.add_argument("--seeds", type=int, default=24, help="problems in each family")
+    parser.add_argument("--methods", nargs="+", default=["taylor", "hierarchy"], choices=list(METHODS))
+    parser.add_argument("--families", nargs="+", default=list(COMPACT_FAMILIES), choices=list(FAMILIES))
+    parser.add_argument("--all", dest="families", action="store_const", const=list(FAMILIES), help="all families")
+    parser.add_argument("--seeds", type=int, default=36, help="problems in each family")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--budget", type=float, default=1.5, help="of each problem, in nominal seconds")
     parser.add_argument("--write", action="store_true", help="put the tables into docs/accuracy.md")

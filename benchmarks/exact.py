@@ -194,7 +194,7 @@ def coherent_ket(count: int, theta: float, phi: float) -> Array:
 def twisting(count: int, chi: float, rates: Array, times: Array) -> dict[str, Array]:
     """One-axis twisting from +x with local decay, pumping and dephasing (Foss-Feig et al., Phys. Rev. A 87, 042101)."""
     rows = []
-    with ctx.workprec(300):
+    with ctx.workprec(2000):  # strong decay cancels hundreds of digits
         decay, pumping, dephasing = map(arb, rates)
         flips, bias, half = (decay + pumping) / 2, pumping - decay, arb(count) / 2
         for t in map(arb, map(float, times)):

@@ -114,7 +114,8 @@ def huge_burst(random: Random) -> Case:
     sizes, variance = np.exp(logs), 1 + back
     chances = sizes**2 * np.exp(-((sizes - seed) ** 2) / variance) * i0e(2 * sizes * seed / variance)
     cosines = -np.tanh(logs + (times[:, None] - np.log(count)) / 2)
-    answers = {"Sz": side * count / 2 * cosines, "Sp*Sm": count**2 / 4 * (1 - cosines**2)}
+    ordering = count * (back + (side < 0)) * cosines  # of the size of N, which is all the light there is at a pole
+    answers = {"Sz": side * count / 2 * cosines, "Sp*Sm": count**2 / 4 * (1 - cosines**2) - ordering}
     observables = {name: _light(spins)[name] for name in answers}
     state = spins.coherent(theta if side > 0 else np.pi - theta, 0)
     return Case(

@@ -15,16 +15,14 @@ from manyspin.physics.channels import Jump, Local
 from manyspin.problem.problem import Problem
 from manyspin.solvers.galerkin.boxes.frame import TogglingFrame
 from manyspin.solvers.galerkin.boxes.refinement import FinerBoxes
-from manyspin.solvers.galerkin.start import Start
+from manyspin.solvers.galerkin.start import Start, charged_jumps, has_local_jumps
 from manyspin.solvers.method import Method, Resources
 from manyspin.solvers.refinement import refined
 from manyspin.solvers.solution import Solution
 
 MOST_SPINS = 10**9  # rates reach N² where a linewidth is 1, and beyond this their sums are mostly rounding
 MOST_SPINS_IN_A_BALL = 10**4  # with local jumps and no symmetry, terms of the size of N² cancel
-_SETTLED = (
-    160  # inverse rates of collective jumps: their slowest motion has then fallen by exp(-80), which is below 1/N²
-)
+_SETTLED = 160  # inverse rates of collective jumps: their slowest motion has then fallen by exp(-80), below 1/N²
 _FEW_SPINS = 3000  # up to about here, noise spreads a driven state before the mean field has done anything of note
 _TENSORS_HEAD_START = 1e9  # enough for a time crystal; below its threshold the state stays compact, for the hierarchy
 
@@ -45,7 +43,7 @@ class Galerkin(Method):
             return f"more than {MOST_SPINS:,} spins"
         start = Start.of(problem)
         is_symmetric = TogglingFrame(start, problem.spins).is_symmetric
-        if not is_symmetric and start.has_local_jumps and problem.spins.count > MOST_SPINS_IN_A_BALL:
+        if not is_symmetric and has_local_jumps(start.parts) and problem.spins.count > MOST_SPINS_IN_A_BALL:
             return f"more than {MOST_SPINS_IN_A_BALL:,} spins with local jumps or a mixed state, if z is no symmetry"
         if (
             problem.is_steady
@@ -58,8 +56,7 @@ class Galerkin(Method):
     def head_start(self, problem: Problem) -> float:
         """It has one where jumps spread the state over a sphere that the Hamiltonian leaves smooth."""
         start, spins = Start.of(problem), problem.spins
-        jumps = [c.operator for part in start.parts for c in part.decoherence if isinstance(c, Jump)]
-        if not any(set(jump.by_charge()) - {0} for jump in jumps):
+        if not charged_jumps(start.parts):
             return 0.0
         if not TogglingFrame(start, spins).is_symmetric:
             is_linear = all(cast(Operator, part.hamiltonian).weight <= 1 for part in start.parts)
@@ -73,12 +70,13 @@ class Galerkin(Method):
         from manyspin.solvers.galerkin.tensors.refinement import RisingRank  # scipy.sparse is slow to import
 
         start, late_time = Start.of(problem), math.inf
-        if not TogglingFrame(start, problem.spins).is_symmetric:
+        frame = TogglingFrame(start, problem.spins)
+        if not frame.is_symmetric:
             return refined(RisingRank(problem, start, resources), resources.budget)
         if problem.is_steady and not _has_one_steady_state(problem, start):
             late_time = _SETTLED / _settling_rate(problem)
-            start = Start.of(problem, late_time)
-        return refined(FinerBoxes(problem, TogglingFrame(start, problem.spins), late_time, resources), resources.budget)
+            frame = TogglingFrame(Start.of(problem, late_time), problem.spins)
+        return refined(FinerBoxes(problem, frame, late_time, resources), resources.budget)
 
 
 def _is_ladder(jump: Operator, spins: Spins) -> bool:
@@ -93,7 +91,7 @@ def _has_one_steady_state(problem: Problem, start: Start) -> bool:
     channels = [c for c in problem.model.decoherence if isinstance(c, Jump | Local) and c.rate]
     if any(isinstance(c, Local) and _is_ladder(c.operator, spins) for c in channels):
         return True
-    if not start.has_local_jumps:
+    if not has_local_jumps(start.parts):
         return any(_is_ladder(c.operator, spins) for c in channels)
     jumps = [(type(c), set(c.traceless()[0].by_charge())) for c in channels if c.operator.weight == 1]
     return (Local, {0}) in jumps and ((Jump, {1}) in jumps or (Jump, {-1}) in jumps)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
@@ -14,6 +15,7 @@ from manyspin.compute.threads import single_threaded_blas
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.problem.problem import Problem
+from manyspin.solvers.refinement import Refinement
 from manyspin.solvers.solution import Solution
 
 _Tables = Sequence[Mapping[Observable, Estimate]]
@@ -77,6 +79,13 @@ class GalerkinSolution(Solution):
             return replace(best, errors=np.where(np.isnan(errors), np.inf, errors)).bounded(node.largest)
 
         return read
+
+
+class FinerBasis(Refinement):
+    """A finer basis helps at all times at once, so its headway is that of the worst error."""
+
+    def headway(self, solution: Solution, name: str) -> float:
+        return -math.log2(np.max(excess(solution, name)))
 
 
 def excess(solution: Solution, name: str) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from manyspin.algebra.scalar import Scalar, exact
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import Factor
 from manyspin.arrays import Floats
-from manyspin.physics.channels import Local
+from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
 from manyspin.problem.problem import Problem
 from manyspin.problem.schedule.stages import Schedule, Stage
@@ -30,10 +31,6 @@ class Start:
     state: Factor
     parts: list[Model]
     stages: list[Stage]
-
-    @property
-    def has_local_jumps(self) -> bool:
-        return any(isinstance(channel, Local) and channel.rate for part in self.parts for channel in part.decoherence)
 
     @classmethod
     def of(cls, problem: Problem, late_time: float = 1.0) -> Start:
@@ -59,6 +56,16 @@ class Start:
             *(replace(s, strengths=np.pad(s.strengths, [(0, 1), (0, 0)])) for s in stages),
         ]
         return cls(pure, [*schedule.parts, Model(0, Local(spins.minus if side > 0 else spins.plus, decay))], stages)
+
+
+def has_local_jumps(parts: Sequence[Model]) -> bool:
+    return any(isinstance(channel, Local) and channel.rate for part in parts for channel in part.decoherence)
+
+
+def charged_jumps(parts: Sequence[Model]) -> list[Operator]:
+    """The collective jumps that change Sz."""
+    jumps = [channel.operator for part in parts for channel in part.decoherence if isinstance(channel, Jump)]
+    return [jump for jump in jumps if set(jump.by_charge()) - {0}]
 
 
 def pulse_of(stage: Stage, schedule: Schedule | Start) -> Model:

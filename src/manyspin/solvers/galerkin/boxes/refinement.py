@@ -14,10 +14,8 @@ from manyspin.solvers.galerkin.boxes.marking import AIM, blame, halved
 from manyspin.solvers.galerkin.boxes.means import Means, split_by_charge
 from manyspin.solvers.galerkin.boxes.sector import Run, Sector
 from manyspin.solvers.galerkin.side_by_side import side_by_side
-from manyspin.solvers.galerkin.solution import GalerkinSolution, excess
-from manyspin.solvers.galerkin.track import Track
+from manyspin.solvers.galerkin.solution import FinerBasis, GalerkinSolution, excess
 from manyspin.solvers.method import Resources
-from manyspin.solvers.refinement import Refinement
 from manyspin.solvers.solution import Solution
 
 _TIME_MARGIN = 0.03  # of the tolerance, for the time steps
@@ -31,7 +29,7 @@ _HOPELESS = 1e3  # tolerances: beyond this, errors say only that the mesh is too
 _STALLS = 6  # a front may cost a round for each halving before any error falls
 
 
-class FinerBoxes(Refinement):
+class FinerBoxes(FinerBasis):
     def __init__(self, problem: Problem, frame: TogglingFrame, late_time: float, resources: Resources) -> None:
         """A steady state is that at `late_time`; if that is infinite, the only one, which has no phase."""
         self._problem, self._frame, self._late_time = problem, frame, late_time
@@ -41,7 +39,6 @@ class FinerBoxes(Refinement):
         self._terms, readouts = split_by_charge(problem, frame, has_phase=bool(np.isfinite(self._times[-1])))
         self._sectors = {q: Sector(frame, problem.spins, q, operators) for q, operators in readouts.items()}
         self._runs: dict[tuple[int, bool], Run] = {}
-        self._earlier: dict[int, Track] = {}
 
     def first(self) -> Solution:
         return self._solved(list(self._sectors))
@@ -55,12 +52,12 @@ class FinerBoxes(Refinement):
         runs = side_by_side(jobs, self._resources)
         for run in runs:
             run.equations.budget = self._resources.budget
-        self._earlier = {charge: run.track for (charge, is_coarse), run in self._runs.items() if not is_coarse}
+        earlier = {charge: run.track for (charge, is_coarse), run in self._runs.items() if not is_coarse}
         self._runs |= dict(zip(tasks, runs, strict=True))
         tracks = [
             {charge: self._runs[charge, is_coarse].track for charge in self._sectors} for is_coarse in (False, True)
         ]
-        tracks += [self._earlier] if self._earlier else []
+        tracks += [earlier] if earlier else []
         frequencies = {charge: sector.frequencies for charge, sector in self._sectors.items()}
         self._means = Means(
             self._frame, self._terms, frequencies, tracks, 0.0 if math.isinf(self._late_time) else self._late_time
@@ -99,9 +96,6 @@ class FinerBoxes(Refinement):
             self._tolerance = max(was * _BLIND_TIGHTENING, _TIGHTEST)
         charges = list(changed if was == self._tolerance else self._sectors)
         return self._solved(charges) if charges else None
-
-    def headway(self, solution: Solution, name: str) -> float:
-        return -math.log2(np.max(excess(solution, name)))
 
     def advice(self, refusal: LimitError | None) -> str:
         if refusal is None:

@@ -15,7 +15,6 @@ from manyspin.arrays import Complexes, Floats
 from manyspin.compute.block_matrix import Numbers
 from manyspin.errors import LimitError
 from manyspin.observables.estimate import ROUNDING
-from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
 from manyspin.problem.schedule.stages import Stage
 from manyspin.solvers.budget import Budget
@@ -27,6 +26,7 @@ from manyspin.solvers.galerkin.boxes.level import Projector
 from manyspin.solvers.galerkin.boxes.mesh import Mesh
 from manyspin.solvers.galerkin.boxes.moves import Diagonals, Moves
 from manyspin.solvers.galerkin.boxes.roughness import Roughness
+from manyspin.solvers.galerkin.start import charged_jumps, has_local_jumps
 from manyspin.solvers.galerkin.track import PolynomialSegment, Track
 
 _DEGREE = 7  # the quickest for bursts and lasers: 6 needs twice the boxes, and 8 costs more than it saves
@@ -68,26 +68,17 @@ class Sector:
         potentials = [_potential(part, spins, charge, frame) for part in frame.parts]
         self.frequencies = np.array([frequency for _, frequency in potentials])
         parts = [Moves.of(part, spins, charge, rest) for part, (rest, _) in zip(frame.parts, potentials, strict=True)]
-        is_line = not any(
-            isinstance(channel, Local) and channel.rate for part in frame.parts for channel in part.decoherence
-        )
-        degree, readouts = (
-            _LINE_DEGREE if is_line else _DEGREE,
-            Diagonals.of([*operators, *[Operator() + 1] * (not charge)], spins.count),
-        )
+        is_line = not has_local_jumps(frame.parts)
+        degree = _LINE_DEGREE if is_line else _DEGREE
+        readouts = Diagonals.of(operators if charge else [*operators, Operator() + 1], spins.count)  # and the trace
         self._count, self._spins = len(operators), spins
         self._projectors = [
             Projector(degree - (1 + is_line) * is_coarse, charge, parts, readouts, frame.state, _JITTER * is_coarse)
             for is_coarse in (False, True)
         ]
         shifts = np.unique(np.concatenate([moves.shifts for moves in parts]), axis=0)
-        jumps = [
-            c.operator
-            for part in frame.parts
-            for c in part.decoherence
-            if isinstance(c, Jump) and set(c.operator.by_charge()) - {0}
-        ]
-        self._may_have_wells = any(jump.weight > 1 for jump in jumps)  # linear ones give the mean field one attractor
+        # Linear jumps give the mean field one attractor.
+        self._may_have_wells = any(jump.weight > 1 for jump in charged_jumps(frame.parts))
         self._sizes = [0, 0]  # of each degree's first Krylov space on the last mesh: a finer one needs no less
         self.mesh = Mesh.first(spins.count - charge, is_line, shifts)
 

@@ -21,14 +21,13 @@ from manyspin.physics.model import Model
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.galerkin.side_by_side import side_by_side
-from manyspin.solvers.galerkin.solution import GalerkinSolution, excess
-from manyspin.solvers.galerkin.start import Start
+from manyspin.solvers.galerkin.solution import FinerBasis, GalerkinSolution
+from manyspin.solvers.galerkin.start import Start, has_local_jumps
 from manyspin.solvers.galerkin.tensors.space import TensorSpace
 from manyspin.solvers.galerkin.tensors.states import tensor_means
 from manyspin.solvers.galerkin.tensors.system import System
 from manyspin.solvers.galerkin.track import Track
 from manyspin.solvers.method import Resources
-from manyspin.solvers.refinement import Refinement
 from manyspin.solvers.solution import Solution
 
 _FIRST_WEIGHT = 6
@@ -40,11 +39,11 @@ _WORK_PER_ENTRY, _BYTES_PER_ENTRY, _WORK_PER_PART = 500, 300, 6e6  # of assembli
 _WORK_PER_FRONT, _BYTES_PER_FACTOR = 100, 600  # a sparse factorisation costs the cube of a cut through the basis
 
 
-class RisingRank(Refinement):
+class RisingRank(FinerBasis):
     def __init__(self, problem: Problem, start: Start, resources: Resources) -> None:
         self._problem, self._start, self._resources = problem, start, resources
         self._means = cast(list[Expectation], raw_means(problem.means))
-        self._has_one_j = not start.has_local_jumps
+        self._has_one_j = not has_local_jumps(start.parts)
         self._tracks: dict[int, Track] = {}
         self._next = max(_FIRST_WEIGHT, *(mean.operator.weight for mean in self._means), 0)
 
@@ -88,9 +87,6 @@ class RisingRank(Refinement):
             budget.claim(f"the steady state at rank {weight}", work, _BYTES_PER_FACTOR * entries)
             return system.steady(rounding)
         return system.evolved(self._start.stages, rounding, budget)
-
-    def headway(self, solution: Solution, name: str) -> float:
-        return -math.log2(np.max(excess(solution, name)))
 
     def advice(self, refusal: LimitError | None) -> str:
         if refusal is not None:

@@ -25,6 +25,8 @@ bench: .venv/installed-dev
 calibrate: .venv/installed-dev
 	$(BIN)/python -m benchmarks.calibration --write
 	$(BIN)/python -m benchmarks.calibration --write --methods galerkin --all --seeds 24
+	$(BIN)/python -m benchmarks.calibration --write --together light --methods auto dicke galerkin hierarchy --seeds 16 \
+		--families open_cavity later_origin fluorescence laser_line
 
 figures: .venv/installed-dev
 	$(BIN)/python -m benchmarks.pictures

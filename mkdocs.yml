@@ -12,6 +12,7 @@ nav:
   - accuracy.md
   - driven.md
   - superradiance.md
+  - spectra.md
   - composite.md
   - study-file.md
   - results.md

@@ -15,13 +15,14 @@ from rich.console import Console
 from rich.progress import track
 
 import manyspin as ms
+from benchmarks.light_problems import LIGHT_FAMILIES
 from benchmarks.pages import fill, table
 from benchmarks.problems import FAMILIES as COMPACT_FAMILIES
 from benchmarks.problems import Case
 from benchmarks.spread_problems import SPREAD_FAMILIES
 from manyspin.solvers.method import METHODS, Method
 
-FAMILIES = COMPACT_FAMILIES | SPREAD_FAMILIES
+FAMILIES = COMPACT_FAMILIES | SPREAD_FAMILIES | LIGHT_FAMILIES
 _HEADERS = ["family", "problems", "refused", "delivered", "wrong", "error/tolerance", "error/estimate", "given up"]
 
 
@@ -51,14 +52,16 @@ def _judged(case: Case, tolerance: float, solver: Method, verdict: Verdict) -> V
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            result = ms.solve(case.model, case.state, case.times, case.observables, method=solver, tolerance=tolerance)
+            problem = case.model, case.state, case.times, case.observables
+            result = ms.solve(*problem, origin=case.origin, method=solver, tolerance=tolerance)
         except ms.MethodError:
             return replace(verdict, taken=0)
         except (ms.LimitError, ms.NoSteadyStateError):
             return replace(verdict, refused=1)
         for name in result:
             answer, delivered = case.answers[name], np.isfinite(result[name])
-            size = np.abs(answer) if name == "squeezing" else max(np.abs(answer[delivered]).max(initial=0), 1.0)
+            floor = 1e-300 if isinstance(case.times, ms.Frequencies) else 1.0
+            size = np.abs(answer) if name == "squeezing" else max(np.abs(answer[delivered]).max(initial=0), floor)
             # The matrices' own rounding is relative to S^weight, and a short mean spin magnifies it in squeezing.
             count = sum(getattr(part, "count", 1) for part in case.state.subsystems)
             scale = (
@@ -97,11 +100,18 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", default=["taylor", "hierarchy"], choices=list(METHODS))
     parser.add_argument("--families", nargs="+", default=list(COMPACT_FAMILIES), choices=list(FAMILIES))
-    parser.add_argument("--all", dest="families", action="store_const", const=list(FAMILIES), help="all families")
+    parser.add_argument(
+        "--all",
+        dest="families",
+        action="store_const",
+        const=[*COMPACT_FAMILIES, *SPREAD_FAMILIES],
+        help="with those that spread",
+    )
     parser.add_argument("--seeds", type=int, default=36, help="problems in each family")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--budget", type=float, default=1.5, help="of each problem, in nominal seconds")
     parser.add_argument("--write", action="store_true", help="put the tables into docs/accuracy.md")
+    parser.add_argument("--together", metavar="NAME", help="one table of this name for all the methods")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     os.environ.update(MANYSPIN_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -114,6 +124,8 @@ def main() -> int:
                 verdicts[method].append(verdict)
                 if verdict.wrong or verdict.understated > 1:
                     print(method, verdict, flush=True)
+    if options.together:
+        verdicts = {options.together: [verdict for own in verdicts.values() for verdict in own]}
     for method, own in verdicts.items():
         groups = {family: [v for v in own if v.family == family] for family in options.families} | {"all": own}
         text = table(

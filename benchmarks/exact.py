@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 from flint import acb, arb, ctx
 from scipy import sparse
 from scipy.integrate import solve_ivp
-from scipy.sparse.linalg import expm_multiply
+from scipy.optimize import brentq, minimize_scalar
+from scipy.sparse.linalg import expm_multiply, spsolve
 from scipy.special import gammaln, xlogy
 
 import manyspin as ms
@@ -139,11 +140,27 @@ class Space:
             elif isinstance(observable, ms.ShortTimeResponse):
                 product = 0.5j * time * (evolved(b @ a - a @ b, time) + b @ later - later @ b)
             else:
-                product = (b @ later if observable.reverse else later @ b) - observable.connected * np.trace(
-                    b @ density
-                ) * later
+                before = self.matrix(observable.before).toarray()
+                product = b @ later if observable.reverse else before @ later @ b
+                product = product - observable.connected * np.trace(before @ b @ density) * later
             values.append(np.trace(product @ density))
         return np.array(values)
+
+    def steady(self, model: ms.Model) -> Array:
+        """The only steady state."""
+        size, generator = self.identity.shape[0], self.liouvillian(model).tolil()
+        generator[0] = np.eye(size).ravel()
+        return spsolve(generator.tocsc(), np.eye(1, size**2)[0]).reshape(size, size)
+
+    def spectrum(self, model: ms.Model, density: Array, a: Any, b: Any) -> Callable[[Array], Array]:
+        """From the eigenvectors of the Liouvillian, whose only steady state is `density`."""
+        rates, vectors = np.linalg.eig(self.liouvillian(model).toarray())
+        first, second, moves = self.matrix(a).toarray(), self.matrix(b).toarray(), np.argsort(np.abs(rates))[1:]
+        later, earlier = (
+            ((read.T.ravel() @ vectors) * np.linalg.solve(vectors, start.ravel()))[moves]
+            for read, start in ((first, second @ density), (second, density @ first))
+        )
+        return lambda w: (later / (1j * w[:, None] - rates[moves]) - earlier / (1j * w[:, None] + rates[moves])).sum(1)
 
     def measure(self, observable: Any, states: Sequence[Array]) -> Array:
         def mean(matrix: Array) -> Array:
@@ -181,6 +198,29 @@ def spread_out(ket: Array) -> Array:
     count = len(ket) - 1
     downs = np.array([state.bit_count() for state in range(2**count)])
     return ket[downs] / np.sqrt(np.bincount(downs)[downs]) / np.linalg.norm(ket)
+
+
+def dicke_density(count: int, j: float, m: float) -> Array:
+    """The projector on S² = j (j + 1) and Sz = m in the whole 2^N space, normalised."""
+    spins = ms.Spins(count)
+    distance = (spins.x**2 + spins.y**2 + spins.z**2 - j * (j + 1)) ** 2 + (spins.z - m) ** 2
+    values, vectors = np.linalg.eigh(Space.full(spins).matrix(distance).toarray())
+    return vectors[:, values < 0.1] @ vectors[:, values < 0.1].conj().T / np.sum(values < 0.1)
+
+
+def half_width(spectrum: Callable[[Array], Array], grid: Array) -> float:
+    """The full width of the highest peak on a grid that resolves it."""
+    heights = spectrum(grid).real
+    top = int(np.argmax(heights))
+    peak = -minimize_scalar(
+        lambda x: -spectrum(np.array([x]))[0].real, bounds=grid[[top - 1, top + 1]], options={"xatol": 1e-12}
+    ).fun
+    below = np.flatnonzero(heights < peak / 2)
+    left, right = (
+        brentq(lambda x: spectrum(np.array([x]))[0].real - peak / 2, grid[k], grid[k + 1], xtol=1e-14)
+        for k in (below[below < top][-1], below[below > top][0] - 1)
+    )
+    return float(right - left)
 
 
 def coherent_ket(count: int, theta: float, phi: float) -> Array:

@@ -79,6 +79,9 @@ def _superradiance() -> None:
     for name, axes in zip(("intensity", "g2"), panels, strict=True):
         sweep_curves(sweep, name, ax=axes)
     save(figure, IMAGES / "steady-superradiance.png")
+    figure, (axes,) = file_axes()
+    sweep_curves(ms.sweep(_example("linewidth")).isel(point=0), "linewidth", ax=axes).set(xscale="linear", yscale="log")
+    save(figure, IMAGES / "linewidth.png")
     content = _example("time-crystal").content
     figure, panels = file_axes(1, 3)
     for count, axes in zip((30, 300, 3000), panels, strict=True):
@@ -92,7 +95,17 @@ def main() -> None:
     _accuracy()
     _gallery()
     _superradiance()
-    for name in ("cavity-squeezing", "trapped-ions", "atom-loss", "laser", "burst", "g2", "qnd", "condensate"):
+    for name in (
+        "cavity-squeezing",
+        "trapped-ions",
+        "atom-loss",
+        "laser",
+        "burst",
+        "g2",
+        "qnd",
+        "condensate",
+        "mollow",
+    ):
         draw_results({"": _example(name).run()}, IMAGES / f"{name}.png")
     for name, (title, compute) in FIGURES.items():
         write(title, compute(), IMAGES, name)

@@ -25,6 +25,7 @@ class Case:
     observables: dict[str, Any]
     answers: dict[str, Array]
     accuracy: float = 2e-10  # of the answers, relative to their size
+    origin: Any = 0
 
 
 def some_times(random: Random, stop: float) -> Array:

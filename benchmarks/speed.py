@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import kernel
+from benchmarks import kernel, small
 from benchmarks.measure import Measurement, command_seconds, measured
 from benchmarks.pages import DOCS, fill, table
 from manyspin.compute.threads import thread_count
@@ -50,7 +50,9 @@ def _targets(yardstick: float, series: Series, dicke: Series, closed: Measuremen
         ("the yardstick's own problem at tolerance 1e-6", series[60], 300),
         ("N = 1e4, local rates at chi, through 12.5", measured("twisting", **large, gamma=1, stop=12.5), 20),
         ("the same without decoherence through 13.5, by `taylor`", closed, 6),
-        ("`dicke` on the yardstick's problem", dicke[60], 20),
+        ("`dicke` on the yardstick's problem", dicke[60], 50),
+        ("144 noisy ions in a transverse field, for 3 ms", measured("ions_in_a_field", count=144), 1),
+        ("the steady state of 50 such ions", measured("ions_in_a_field", count=50, times="steady"), None),
         ("C(t) and D(t) of all three models, N = 1e4, order 20", measured("two_times", count=10_000), 20),
         ("`hierarchy`, one-axis twisting of 1e6 spins in the laboratory frame", measured("lab_frame", count=10**6), 20),
         (
@@ -62,6 +64,7 @@ def _targets(yardstick: float, series: Series, dicke: Series, closed: Measuremen
         ),
         ("a burst of 1e6 atoms with local noise", measured("burst", count=10**6), 10),
         ("a steady laser of 1e5 atoms at its upper threshold", measured("steady_laser", count=10**5), 10),
+        ("the linewidth of that laser at half the threshold", measured("laser_line", count=10**5), 10),
         ("a time crystal of 1,000 spins, 14 periods", measured("time_crystal", count=1000), 10),
         ("a laser of 1e4 atoms, switched on", measured("laser", count=10**4), 4),
         ("`manyspin run` on the example `tat`, whole process", warm, 10),
@@ -111,6 +114,18 @@ def _other_peers(closed: Measurement) -> str:
         for p, a, m, b in pairs
     ]
     return table(["peer", "its time", "method", "its time", "times faster", "largest difference"], rows)
+
+
+def _small_systems() -> str:
+    rows = []
+    for name, description in small.PROBLEMS.items():
+        ours, peer = measured("small_system", name=name), measured("small_system", name=name, peer=True)
+        if not np.allclose(ours.curve, peer.curve, rtol=0, atol=1e-4 * np.abs(ours.curve).max()):
+            raise RuntimeError("a peer's time counts only at equal accuracy")
+        ratio = peer.seconds / ours.seconds
+        speed = _ratio(ratio) + " (missed)" * (ratio < 2)
+        rows.append([description, _time(peer.seconds), _time(ours.seconds), speed, f"{ours.peak_megabytes:.0f} MB"])
+    return table(["problem", "QuTiP", "`auto`", "times faster", "peak memory"], rows)
 
 
 def _scaling(by_count: Series, by_order: Series, hierarchy: Series) -> str:
@@ -183,6 +198,7 @@ def main() -> None:
         "targets": _targets(piqs[60].seconds, series, dicke, closed),
         "piqs": _against_piqs(piqs, series, dicke),
         "peers": _other_peers(closed),
+        "small": _small_systems(),
         "scaling": _scaling(by_count, by_order, hierarchy),
         "superradiance": _superradiance(),
         "kernel": kernel.report(),

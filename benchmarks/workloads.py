@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import manyspin as ms
+from benchmarks import small
 from benchmarks.exact import Array, squeezing
 
 
@@ -94,6 +95,31 @@ def time_crystal(count: int) -> Array:
     """Fourteen periods."""
     spins = ms.Spins(count)
     return _light(spins, ms.Model(spins.x, ms.Jump(spins.minus, 1 / count)), "+z", np.linspace(0, 100, 51))
+
+
+def laser_line(count: int) -> Array:
+    """At half the upper threshold, with the intensity and its second moment, at tolerance 1e-3."""
+    spins = ms.Spins(count)
+    model, light = ms.Model(0, [ms.Jump(spins.minus), ms.Local(spins.plus, count / 2)]), spins.plus * spins.minus
+    observables = [spins.z, light, spins.plus * light * spins.minus, ms.Linewidth(spins.plus, spins.minus)]
+    return _complete(ms.solve(model, spins.coherent("-z"), "steady", observables, tolerance=1e-3))["Sz"]
+
+
+def _ions(count: int, field: float) -> tuple[ms.Spins, ms.Model]:
+    spins = ms.Spins(count)
+    noise = [ms.Local(spins.z, 171), ms.Local(spins.minus, 9.2), ms.Local(spins.plus, 6.5)]
+    return spins, ms.Model(6600 / count * spins.z**2 + field * spins.x, noise)
+
+
+def ions_in_a_field(count: int, times: Any = 3e-3) -> Array:
+    """To that time, or the steady state."""
+    spins, model = _ions(count, 2 * np.pi * 200)
+    points = times if times == "steady" else np.linspace(0, times, 31)
+    return _complete(ms.solve(model, spins.coherent("+x"), points, [spins.x, spins.z**2]))["Sx"]
+
+
+def small_system(name: str, peer: bool = False) -> Array:
+    return (small.by_qutip if peer else small.by_manyspin)(name)
 
 
 def piqs_burst(count: int) -> Array:

@@ -61,7 +61,14 @@ def time_crystal(times):
     return {"inversion": np.pad(inversion, (0, len(times) - len(early)), constant_values=np.nan)}
 
 
+def mollow(w):
+    """Mollow's closed form on resonance (Phys. Rev. 188, 1969), at a Rabi frequency of 10."""
+    shape = (w**2 + 51) / ((w**2 + 0.25) * ((100.5 - w**2) ** 2 + 2.25 * w**2))
+    return {"spectrum(Sp, Sm)": 100**2 / 201 * shape}
+
+
 ANSWERS = {
+    "mollow": mollow,
     "atom-loss": lambda t: by_another_method("atom-loss", "hierarchy")(t) | {"Sn": 1e4 * np.exp(-100 * t)},
     "burst": noisy_burst,
     "cavity-squeezing": by_another_method("cavity-squeezing", "hierarchy"),
@@ -84,7 +91,7 @@ ANSWERS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(example_names()) - {"scaling", "steady-superradiance"}))
+@pytest.mark.parametrize("name", sorted(set(example_names()) - {"scaling", "steady-superradiance", "linewidth"}))
 def test_every_example_gives_the_right_numbers_and_a_plot(command, name):
     Path("study.toml").write_text(command("example", name)[1])
     status, _, messages = command("run", "study.toml", "--plot", "study.png", "--output", "result.json")
@@ -103,6 +110,11 @@ def test_the_sweep_of_steady_superradiance_passes_through_both_thresholds(solved
     assert sweep["g2"].values == pytest.approx([2, 1, 1, 2], abs=2e-3)
     mean_field = 1e5 / 2 * (pumps - 1000) - (pumps + 1000) ** 2 / 2
     assert sweep["intensity"].values[1:3] == pytest.approx(mean_field[1:3], rel=1e-3)
+
+
+def test_the_sweep_of_the_linewidth_narrows_below_the_threshold_and_broadens_above_it(solved):
+    widths = ms.sweep(example("linewidth"), {"pump": [5e4, 2e5]})["linewidth"].values[:, 0]
+    assert widths == pytest.approx([1.5, 2e5 - 1e5], rel=1e-2)
 
 
 def test_the_ions_twist_as_if_there_were_no_phonons_after_each_loop():

@@ -19,17 +19,20 @@ from manyspin.errors import (
 from manyspin.expressions.signals import signal
 from manyspin.observables.least_variance import least_var
 from manyspin.observables.means import cov, mean, var
+from manyspin.observables.spectra import Linewidth, Spectrum
 from manyspin.observables.squeezing import Squeezing
 from manyspin.observables.two_times import Correlation, ShortTimeResponse, SquaredCommutator
 from manyspin.physics.channels import Jump, Local, Loss
 from manyspin.physics.model import Model, Pulse
 from manyspin.physics.sequence import sequence
+from manyspin.problem.points import Frequencies
 from manyspin.qutip_bridge import piqs_channels, to_qutip
 from manyspin.result import Result, load_result
 from manyspin.solvers.auto import Auto
 from manyspin.solvers.closed_form import ClosedForm
+from manyspin.solvers.dicke.ground import ground_state
 from manyspin.solvers.dicke.method import Dicke
-from manyspin.solvers.dicke.trajectories import Trajectories
+from manyspin.solvers.dicke.trajectories.method import Trajectories
 from manyspin.solvers.galerkin.method import Galerkin
 from manyspin.solvers.hierarchy.method import Cumulant, Hierarchy
 from manyspin.solvers.taylor.method import Taylor
@@ -44,11 +47,13 @@ __all__ = [
     "Correlation",
     "Cumulant",
     "Dicke",
+    "Frequencies",
     "Galerkin",
     "Hierarchy",
     "InputError",
     "Jump",
     "LimitError",
+    "Linewidth",
     "Local",
     "Loss",
     "MethodError",
@@ -59,6 +64,7 @@ __all__ = [
     "Pulse",
     "Result",
     "ShortTimeResponse",
+    "Spectrum",
     "Spins",
     "SquaredCommutator",
     "Squeezing",
@@ -73,6 +79,7 @@ __all__ = [
     "anticommutator",
     "commutator",
     "cov",
+    "ground_state",
     "least_var",
     "load_result",
     "load_study",

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import math
 import os
 import sys
 import warnings
@@ -63,8 +64,10 @@ def run(
     distinct_stems = len({path.stem for path in studies}) == len(studies)
     loaded = {path.stem if distinct_stems else str(path): load_study(path) for path in studies}
     _check_outputs(studies, output, plot)
-    if plot and any(study.problem.is_steady for study in loaded.values()):
+    if plot and any(math.isinf(study.times[0]) for study in loaded.values()):
         raise InputError("a steady state is one point, and has no curve. Leave out --plot, or sweep a parameter.")
+    if plot and len({study.problem.is_over_frequencies for study in loaded.values()}) > 1:
+        raise InputError("results over times and over frequencies cannot share a picture. Run them one at a time.")
     with connected(scheduler) as client:
         results = {label: study.run(client=client) for label, study in loaded.items()}
     first = next(iter(results.values()))

@@ -19,8 +19,13 @@ from manyspin.algebra.states import Factor, State
 from manyspin.algebra.subsystem import Ensemble, Subsystem, distinct
 from manyspin.errors import InputError, LimitError, TrustWarning, located, shown, unknown
 from manyspin.physics.channels import Channel, Jump, Local
+from manyspin.problem.points import checked_times
+from manyspin.problem.problem import Problem
+from manyspin.result import Result
 from manyspin.solvers.dicke.basis import initial_ket
-from manyspin.solvers.dicke.blocks import Blocks
+from manyspin.solvers.dicke.embedding import embedded, in_dicke_basis
+from manyspin.solvers.dicke.entries import Entries, Form
+from manyspin.solvers.dicke.whole import whole_state
 
 _LOST_PROBABILITY = 1e-6  # QuTiP's own default tolerance: less does not show in its results
 
@@ -54,58 +59,107 @@ def piqs_channels(
 
 
 def to_qutip(
-    value: Operator | Mode | State,
+    value: Operator | Mode | State | Result,
     subsystems: Sequence[Subsystem] | None = None,
     *,
     basis: Literal["symmetric", "piqs", "full"] = "symmetric",
     levels: int | None = None,
+    time: Number | None = None,
 ) -> Any:
     """An operator or a state as a `Qobj` on the tensor product of `subsystems`: by default its own, in order of name.
 
     Spins are in the N + 1 "symmetric" states of `qutip.jmat`, the Dicke basis of "piqs", or the "full" 2^N states.
     Modes are cut off at `levels`. A state becomes a ket if it is pure and the basis is not "piqs", else a density
-    matrix.
+    matrix. A result of `dicke` gives its state at `time`, by default the last, with its own cut-offs unless `levels`.
     """
     try:
         import qutip
     except ImportError:
         raise InputError("to_qutip needs QuTiP. Install it with: pip install qutip") from None
     value = value.a if isinstance(value, Mode) else value
-    if not isinstance(value, Operator | State):
-        raise InputError(f"only an operator or a state converts to QuTiP, got {shown(value)}")
-    parts = list(value.subsystems if subsystems is None else subsystems)
-    if not parts or len(distinct([*parts, *value.subsystems])) != len(parts):
+    if not isinstance(value, Operator | State | Result):
+        raise InputError(f"only an operator, a state or a result converts to QuTiP, got {shown(value)}")
+    if time is not None and not isinstance(value, Result):
+        raise InputError("only a result has a state for each time. Leave out the time.")
+    own = _problem_of(value).state.subsystems if isinstance(value, Result) else value.subsystems
+    parts = list(own if subsystems is None else subsystems)
+    if not parts or len(distinct([*parts, *own])) != len(parts):
         raise InputError("list every subsystem of the space once, as in to_qutip(operator, [S, cavity])")
     if basis not in ("symmetric", "piqs", "full"):
         raise unknown("basis", basis, ["symmetric", "piqs", "full"])
-    sizes = [part.dimension(basis, levels) for part in parts]
-    if math.prod(sizes) > limits.QUTIP_DIMENSION:
-        raise LimitError(f"a space for QuTiP can have at most {limits.QUTIP_DIMENSION:,} states")
+    if isinstance(value, Result):
+        _problem_of(value).state.require(tuple(parts), "the space")
+        return _from_entries(qutip, _evolved(value, time), parts, basis, levels)
+    sizes = _sizes(parts, basis, [levels] * len(parts))
     if isinstance(value, State):
         value.require(tuple(parts), "the space")
+        if any(factor.features for factor in value.factors.values()):
+            return _from_entries(qutip, in_dicke_basis(value), parts, basis, levels)
         is_ket = basis != "piqs" and all(factor.is_pure for factor in value.factors.values())
-        if not is_ket and math.prod(sizes) ** 2 > 100 * limits.QUTIP_DIMENSION:
-            raise LimitError(f"a density matrix for QuTiP can have at most {100 * limits.QUTIP_DIMENSION:,} entries")
+        _check_entries(sizes, is_ket)
         pieces = [
             _state(qutip, part, value.factors[part], basis, size) for part, size in zip(parts, sizes, strict=True)
         ]
         for part, piece, size in zip(parts, pieces, sizes, strict=True):
-            _warn_if_cut_off(part, piece, size)
+            _warn_if_cut_off(part.name, piece, size, 3)
         return qutip.tensor([piece if is_ket or piece.isoper else piece.proj() for piece in pieces])
     factors = {part: part.matrices(qutip, basis, size) for part, size in zip(parts, sizes, strict=True)}
     total = 0 * qutip.tensor([factors[part][0] for part in parts])
     for word, coefficient in value.terms.items():
         powers = dict(word)
-        own = [math.prod(map(pow, factors[p], powers.get(p, ())), start=factors[p][0] ** 0) for p in parts]
-        total += complex(coefficient) * qutip.tensor(own)
+        each = [math.prod(map(pow, factors[p], powers.get(p, ())), start=factors[p][0] ** 0) for p in parts]
+        total += complex(coefficient) * qutip.tensor(each)
     return total
 
 
-def _warn_if_cut_off(part: Subsystem, piece: Any, size: int) -> None:
+def _sizes(parts: Sequence[Subsystem], basis: str, levels: Sequence[int | None]) -> list[int]:
+    sizes = [part.dimension(basis, own) for part, own in zip(parts, levels, strict=True)]
+    if math.prod(sizes) > limits.QUTIP_DIMENSION:
+        raise LimitError(f"a space for QuTiP can have at most {limits.QUTIP_DIMENSION:,} states")
+    return sizes
+
+
+def _check_entries(sizes: Sequence[int], is_ket: bool) -> None:
+    if not is_ket and math.prod(sizes) ** 2 > 100 * limits.QUTIP_DIMENSION:
+        raise LimitError(f"a density matrix for QuTiP can have at most {100 * limits.QUTIP_DIMENSION:,} entries")
+
+
+def _problem_of(result: Result) -> Problem:
+    if result.solution is None or result.method["name"] != "dicke":
+        raise InputError('only a result of the method "dicke" holds the state, and no file does. Solve with that.')
+    return result.solution.problem
+
+
+def _evolved(result: Result, time: Number | None) -> Entries:
+    problem = _problem_of(result)
+    when = problem.times[-1] if time is None else checked_times([time])[0] + problem.offset
+    state = whole_state(problem, float(when))
+    if not state.error <= problem.tolerance:
+        raise LimitError(f"the whole state misses the tolerance {problem.tolerance:g}: its error is {state.error:.1e}")
+    return state
+
+
+def _from_entries(qutip: Any, state: Entries, parts: Sequence[Subsystem], basis: str, levels: int | None) -> Any:
+    cutoffs = {state.space.parts[k]: cutoff for k, cutoff in state.space.cutoffs.items()}
+    sizes = _sizes(parts, basis, [cutoffs.get(part) if levels is None else levels for part in parts])
+    _check_entries(sizes, state.form is Form.KETS and basis == "symmetric")
+    matrix = embedded(state, parts, sizes, basis)
+    dims = [
+        size
+        for part, whole in zip(parts, sizes, strict=True)
+        for size in ([2] * (whole.bit_length() - 1) if basis == "full" and part not in cutoffs else [whole])
+    ]
+    converted = qutip.Qobj(matrix, dims=[dims, dims if matrix.shape[1] > 1 else [1] * len(dims)])
+    if levels is not None and cutoffs:
+        _warn_if_cut_off(", ".join(part.name for part in cutoffs), converted, levels, 4)
+    return converted
+
+
+def _warn_if_cut_off(name: str, piece: Any, size: int, depth: int) -> None:
     kept = float(np.real(piece.tr()) if piece.isoper else piece.norm() ** 2)
     if kept < 1 - _LOST_PROBABILITY:
-        message = f"The cut-off levels={size} keeps only {kept:.6g} of the probability of {part.name}. Raise levels."
-        warnings.warn(TrustWarning(message), stacklevel=3)
+        message = f"The cut-off levels={size} keeps only {kept:.6g} of the probability of {name}. Raise levels."
+        warnings.warn(TrustWarning(message), stacklevel=depth)
 
 
 def _state(qutip: Any, part: Subsystem, state: Factor, basis: str, size: int) -> Any:
@@ -118,10 +172,7 @@ def _state(qutip: Any, part: Subsystem, state: Factor, basis: str, size: int) ->
         return qutip.thermal_dm(size, quanta, method="analytic") if state.is_thermal else qutip.fock(size, int(quanta))
     spins = cast(Spins, part)
     if basis == "piqs":
-        from scipy.sparse import block_diag
-
-        blocks = Blocks(spins, 0, spins.count // 2 + 1, spins.count)
-        return qutip.Qobj(block_diag(blocks.matrices(blocks.density(state)), format="csr"))
+        return qutip.Qobj(embedded(in_dicke_basis(State({part: state})), [part], [size], basis))
     if not state.is_pure:
         assert isinstance(state, BlochState)
         if basis == "symmetric":

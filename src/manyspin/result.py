@@ -18,9 +18,10 @@ from manyspin.errors import InputError
 from manyspin.files import write_text
 from manyspin.formats.storage import as_json, read_json
 from manyspin.formats.text import as_csv
+from manyspin.observables.spectra import Spectrum
 from manyspin.observables.squeezing_report import SqueezingReport
-from manyspin.problem.problem import checked_times
-from manyspin.results.data import Column, ResultData
+from manyspin.problem.points import Frequencies, checked_times
+from manyspin.results.data import FREQUENCY, TIME, Column, ResultData
 from manyspin.results.minimum import Samples
 from manyspin.solvers.solution import Solution
 
@@ -37,13 +38,17 @@ class Result(ResultData):
         sources = {name: self._live("the series").source(name) for name in self}
         return next(iter(sources.values())).series(sources)
 
-    def at(self, times: ArrayLike) -> Result:
-        """The same observables at other times, under the same rule of trust. A series is not computed again."""
+    def at(self, times: ArrayLike | Frequencies) -> Result:
+        """The same observables at other times or frequencies, under the same rule of trust."""
         solution = self._live("evaluating at other times")
-        if not solution.continuous or solution.problem.is_steady:
+        if not solution.continuous or np.isinf(self.times[0]):
             raise InputError(f"this result of {self.method['name']} holds its own times only. Solve again for others.")
-        result = result_of(solution, checked_times(times))
-        if result.times.max() > self.times.max() and self.complete:
+        if isinstance(times, Frequencies) and self.axis != FREQUENCY:
+            raise InputError("this result runs over times. Solve again for a spectrum.")
+        if self.axis == FREQUENCY and not isinstance(times, Frequencies):
+            times = Frequencies(times)
+        result = result_of(solution, times.values.copy() if isinstance(times, Frequencies) else checked_times(times))
+        if self.axis == TIME and result.times.max() > self.times.max() and self.complete:
             result.advice = "The method was tuned for the original times. Solve again with the new ones."
         return warned(result)
 
@@ -53,13 +58,16 @@ class Result(ResultData):
             # The search runs on to the first time that is withheld, since trust ends somewhere before it.
             end = times[min(self.columns[name].delivered, len(times) - 1)]
             samples.refine(
-                partial(solution.estimate, name), partial(solution.delivered, name), solution.search_points, end
+                lambda points: solution.estimate(name, points + solution.problem.offset),
+                partial(solution.delivered, name),
+                solution.search_points,
+                end,
             )
         return samples
 
     def _report(self, name: str) -> SqueezingReport:
         solution = self._live("this").source(name)
-        evaluate = partial(solution.evaluate, times=self.rising_times)
+        evaluate = partial(solution.evaluate, times=self.rising_times + solution.problem.offset)
         tolerance = self.tolerance if self.error_kind == "estimated" else math.inf
         with np.errstate(all="ignore"):
             report = solution.problem.observables[name].report(evaluate, self.columns[name].shown, tolerance)
@@ -73,7 +81,7 @@ class Result(ResultData):
         write_text(Path(path), writers[Path(path).suffix.lower()](self))
 
     def to_xarray(self) -> Any:
-        """A dataset over `time`, with the variables NAME and NAME_error for each observable."""
+        """A dataset over `time` or `frequency`, with the variables NAME and NAME_error for each observable."""
         from manyspin.formats.dataset import to_dataset  # late, since xarray is slow to load
 
         return to_dataset(self)
@@ -93,13 +101,13 @@ class Result(ResultData):
 def result_of(solution: Solution, times: Floats | None = None) -> Result:
     """At the problem's own times, unless others are given."""
     problem, columns = solution.problem, {}
-    rising = problem.times if times is None else np.sort(times)
+    rising = problem.times if times is None else np.sort(times) + problem.offset
     for name, observable in problem.observables.items():
         estimate = solution.requested(name) if times is None else solution.estimate(name, rising)
         columns[name] = Column(
             estimate,
             solution.delivered(name, estimate),
-            observable.has_best,
+            problem.has_best(name),
             observable.in_decibels,
             solution.is_resolved(name, estimate),
             observable.why_undefined,
@@ -107,7 +115,14 @@ def result_of(solution: Solution, times: Floats | None = None) -> Result:
         )
     points = problem.given_times.copy() if times is None else times
     settings = dict(solution.details), problem.tolerance, solution.error_kind, solution.advice
-    return Result(points, columns, *settings, solution=solution)
+    tolerance = problem.tolerance if solution.error_kind == "estimated" else math.inf
+    peaks = {
+        name: observable.coherent_peak(partial(solution.source(name).evaluate, times=rising[:1]), tolerance)
+        for name, observable in problem.observables.items()
+        if isinstance(observable, Spectrum)
+    }
+    axis = FREQUENCY if problem.is_over_frequencies else TIME
+    return Result(points, columns, *settings, axis=axis, origin=problem.origin, peaks=peaks, solution=solution)
 
 
 def warned(result: Result) -> Result:

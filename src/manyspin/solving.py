@@ -12,6 +12,7 @@ from manyspin.algebra.states import State
 from manyspin.compute.progress import Progress
 from manyspin.errors import InputError, LimitError, MethodError, shown
 from manyspin.physics.model import Model
+from manyspin.problem.points import Frequencies
 from manyspin.problem.problem import DEFAULT_TOLERANCE, Problem
 from manyspin.result import Result, result_of, warned
 from manyspin.solvers.advice import remedies
@@ -21,9 +22,10 @@ from manyspin.solvers.method import Method, Resources, all_methods, method_calle
 def solve(
     model: Model,
     state: State,
-    times: ArrayLike | Literal["steady"],
+    times: ArrayLike | Literal["steady"] | Frequencies,
     observables: Mapping[str, Any] | Iterable[Any] | Any,
     *,
+    origin: float | Literal["steady"] = 0,
     method: Method | str = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     progress: bool | None = None,
@@ -31,11 +33,13 @@ def solve(
 ) -> Result:
     """Evolve `state` under `model` from t = 0, and give `observables` at `times`, each with an error.
 
+    The times, and the 0 of every correlator, count from the `origin`. `Frequencies` in place of the times give spectra.
     A value is delivered only if its estimated error is within `tolerance` times its size. Later ones are NaN, with a
     `TrustWarning`. `method` is a method object, or the name of one. Long work shows a bar in terminals and notebooks,
     unless `progress` says otherwise. Trajectories go to the Dask `client` if there is one.
     """
-    return warned(run(Problem.checked(model, state, times, observables, tolerance), method, progress, client))
+    problem = Problem.checked(model, state, times, observables, tolerance, origin)
+    return warned(run(problem, method, progress, client))
 
 
 def run(

@@ -58,7 +58,7 @@ def test_a_file_of_format_1_still_opens():
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [("{", "no whole result"), ("[]", "no whole result"), ('{"format": 2}', "newer manyspin")]
+    ("text", "message"), [("{", "no whole result"), ("[]", "no whole result"), ('{"format": 3}', "newer manyspin")]
 )
 def test_a_bad_file_is_named(tmp_path, text, message):
     (tmp_path / "bad.json").write_text(text)

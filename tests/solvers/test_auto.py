@@ -48,7 +48,7 @@ def test_it_never_falls_to_a_sampled_or_uncontrolled_method_but_suggests_them():
         ("taylor", ms.Model(0, ms.Loss(S, 1, "emulated")), [1], "emulated loss.*hierarchy"),
         ("closed-form", paper_model("tat", S), [1], "any model but one-axis twisting.*taylor"),
         ("closed-form", ms.Model(S.z**2, ms.Local(S.x)), [1], "any model but one-axis twisting"),
-        ("dicke", ms.Model(MODE.number + S.z), [1], "a mode.*taylor"),
+        ("galerkin", ms.Model(MODE.number + S.z), [1], "a mode.*taylor"),
         ("trajectories", ms.Model(0, ms.Loss(S)), [1], "loss of atoms.*taylor"),
     ],
 )
@@ -66,8 +66,8 @@ def test_the_series_of_many_ensembles_is_refused_by_its_estimated_cost():
 
 
 def test_advice_in_python_can_be_pasted_and_works():
-    spins = ms.Spins(40)
-    problem = paper_model("tat", spins, 1), spins.coherent("+x"), [1.0], [spins.x]
+    spins = ms.Spins(70)
+    problem = paper_model("tat", spins, 1), spins.coherent("+x"), [0.6], [spins.x]
     with pytest.warns(ms.TrustWarning, match=r"dicke would reach the end in about \d+ s: use method=") as caught:
         ms.solve(*problem, method=ms.Auto(budget=0.1))
     advice = re.search(r"s: use method=(ms\.Dicke\(.*?\))", str(caught[0].message))[1]
@@ -75,7 +75,7 @@ def test_advice_in_python_can_be_pasted_and_works():
 
 
 @pytest.mark.parametrize(
-    "options", ['name = "dicke", memory = 0.001', 'name = "dicke", budget = 0.002', "budget = 0.02"]
+    "options", ['name = "dicke", memory = 0.001', 'name = "dicke", budget = 0.002', "budget = 0.01"]
 )
 def test_advice_for_a_study_can_be_pasted_and_works(command, options):
     study = 'spins = 40\nhamiltonian = "Sz^2 - Sy^2"\ndecoherence = { local = "Sm", rate = 1 }\nstate = "+x"\n'

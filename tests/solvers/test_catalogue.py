@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import manyspin as ms
 from benchmarks.calibration import judge
-from benchmarks.exact import Space, coherent_ket, product_density, spread_out
+from benchmarks.exact import Space, coherent_ket, dicke_density, product_density, spread_out
 from manyspin import features
 from manyspin.problem.problem import Problem
 from manyspin.solvers.method import METHODS, all_methods
@@ -40,8 +40,8 @@ def short_times(space, model):
     return np.linspace(0, 2 / max(abs(space.liouvillian(model)).sum(axis=1).max(), 1), 3)
 
 
-def check(method, model, state, times, observables, expected, tolerance=TOLERANCE):
-    result = ms.solve(model, state, times, observables, method=method, tolerance=tolerance)
+def check(method, model, state, times, observables, expected, tolerance=TOLERANCE, **options):
+    result = ms.solve(model, state, times, observables, method=method, tolerance=tolerance, **options)
     for name, answer in expected.items():
         off = np.abs(result[name] - answer)
         assert np.all(off <= result.error[name] + 1e-11 * np.abs(answer).max() + 1e-11), name
@@ -100,6 +100,18 @@ def test_entangled_states(method, data):
     correlation = ms.Correlation(spins.x, spins.minus * spins.z, connected=True)
     expected = space.two_time(model, np.outer(start, start.conj()), times, correlation)
     check(method, model, state, times, {"C": correlation}, {"C": expected})
+
+
+@taking(features.LOWER_SPIN)
+@pytest.mark.parametrize(("count", "j", "m"), [(4, 0, 0), (4, 1, -1), (5, 1.5, 0.5)])
+@settings(max_examples=3)
+@given(data=st.data())
+def test_states_of_lower_spin(method, count, j, m, data):
+    spins = ms.Spins(count)
+    model, space, operator = data.draw(models(spins)), Space.full(spins), data.draw(operators(spins, 4))
+    state, start = spins.dicke(m, j=j), dicke_density(count, j, m)
+    assert complex(state.expect(operator)) == pytest.approx(space.measure(operator, [start])[0], abs=1e-12)
+    compare(method, space, model, state, start, short_times(space, model), {"O": operator, "x2": spins.x**2})
 
 
 @taking(features.LOSS)
@@ -169,14 +181,15 @@ def test_a_mode_against_qutip(method, field, g, counter, drive, rate):
         assert result[name] == pytest.approx(np.array(answer), abs=2e-6), name
 
 
-def test_the_squared_commutator_of_a_spin_and_a_mode():
+@taking(features.MODES, features.SQUARED_COMMUTATOR)
+def test_the_squared_commutator_of_a_spin_and_a_mode(method):
     spins, mode, times = ms.Spins(2), ms.Mode(), np.array([0, 0.2, 0.4])
     model = ms.Model(mode.number + (mode.a + mode.dag()) * spins.x / 2 + spins.z, [ms.Jump(mode.a, 0.3)])
     observable = ms.SquaredCommutator(spins.z, mode.number)
     start = np.kron(product_density(2, [0.5, -0.3, 0.6]), FIELDS["coherent"][1].full())
     expected = Space.full(spins, mode, levels=LEVELS).two_time(model, start, times, observable)
     state = spins.product([0.5, -0.3, 0.6]) * mode.coherent(0.5 + 0.3j)
-    check("taylor", model, state, times, {"D": observable}, {"D": expected}, tolerance=1e-6)
+    check(method, model, state, times, {"D": observable}, {"D": expected}, tolerance=1e-6)
 
 
 @taking(features.TIME_DEPENDENCE)

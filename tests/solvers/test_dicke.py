@@ -1,5 +1,4 @@
 import tracemalloc
-from itertools import product
 
 import numpy as np
 import pytest
@@ -7,7 +6,6 @@ import pytest
 import manyspin as ms
 from benchmarks.exact import Space, product_density, twisting
 from manyspin.compute.threads import at_most
-from manyspin.solvers.dicke.blocks import Blocks
 from tests.strategies import paper_model
 
 
@@ -52,17 +50,11 @@ def test_a_burst_keeps_only_the_diagonals():
     assert result["Sz"] == pytest.approx([(500 - flips) @ expm(ladder * t)[:, 0] for t in times], abs=1e-6)
 
 
-def test_entries_are_counted_without_listing_them():
-    for count, first, width in product([7, 8], [0, 1], [0, 2, 3, 8]):
-        blocks = Blocks(ms.Spins(count), first, 3, width)
-        assert blocks.entry_count == len(blocks.density(blocks.spins.coherent("+x").factors[blocks.spins]))
-
-
 @pytest.mark.parametrize(("count", "gamma"), [(10_000, 1), (10**12, 0), (10**12, 1)])
 def test_what_cannot_fit_is_refused_before_anything_is_allocated(count, gamma):
     spins = ms.Spins(count)
     tracemalloc.start()
-    with pytest.raises(ms.LimitError, match=r"more memory than a large server has. Other methods.*taylor"):
+    with pytest.raises(ms.LimitError, match=r"past the budget.* Other methods.*taylor"):
         ms.solve(paper_model("tat", spins, gamma), spins.coherent("+x"), [1 / count], [spins.x], method="dicke")
     assert tracemalloc.get_traced_memory()[1] < 1e7
     tracemalloc.stop()

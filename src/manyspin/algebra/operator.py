@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, NoReturn
@@ -70,6 +71,11 @@ class Operator:
         for word, coefficient in self._terms.items():
             parts.setdefault(sum(part.charge(powers) for part, powers in word), []).append((word, coefficient))
         return {charge: Operator(terms) for charge, terms in parts.items()}
+
+    def turned(self, angle: float) -> Operator:
+        """With a phase of `angle` for each unit of charge."""
+        parts = self.by_charge().items()
+        return sum((part * cmath.exp(1j * q * angle) for q, part in parts), Operator()) if angle else self
 
     def with_factor_replaced(self, subsystem: Subsystem, transform: Callable[[Powers], Operator]) -> Operator:
         """With the subsystem's part of every term replaced by `transform` of it; terms without one vanish."""

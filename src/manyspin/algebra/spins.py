@@ -9,6 +9,7 @@ from typing import Any
 
 from manyspin import features, limits
 from manyspin.algebra.bloch import BlochState, point_on_circle
+from manyspin.algebra.lower_spin import LowerSpinState
 from manyspin.algebra.operator import Operator, ordered_product
 from manyspin.algebra.scalar import Number, Scalar, real_number, whole_number
 from manyspin.algebra.single_spin import SpinMatrix, local_dissipator, loss_dissipator
@@ -79,13 +80,17 @@ class Spins(Ensemble):
         """Every spin in the state with Bloch vector `bloch` = (x, y, z), which is mixed if that is shorter than 1."""
         return State({self: BlochState.from_vector(self.count, bloch)})
 
-    def dicke(self, m: Number) -> State:
-        """The symmetric state with Sz = m; m = 0 is the twin Fock state."""
-        down = Scalar(self.count) / 2 - Scalar(real_number(m, "m"))
-        if down.re.q != 1 or not 0 <= down.re <= self.count:
-            half = Scalar(self.count) / 2
-            raise InputError(f"m of a Dicke state runs from {-half} to {half} in steps of 1, got {shown(m)}")
-        return State({self: SymmetricState(self.count, ((int(down.real), 1 + 0j),))})
+    def dicke(self, m: Number, *, j: Number | None = None) -> State:
+        """The state |J, m>. By default J is N/2, and the state symmetric; m = 0 is then the twin Fock state."""
+        half = Scalar(self.count) / 2
+        spin = half if j is None else Scalar(real_number(j, "j"))
+        if (half - spin).re.q != 1 or not 0 <= spin <= half:
+            raise InputError(f"j of {self.count} spins runs from {half} down to 0 or 1/2 in steps of 1, got {shown(j)}")
+        down = spin - Scalar(real_number(m, "m"))
+        if down.re.q != 1 or not 0 <= down <= spin * 2:
+            raise InputError(f"m of a Dicke state runs from {-spin} to {spin} in steps of 1, got {shown(m)}")
+        state = SymmetricState(int(2 * spin.real), ((int(down.real), 1 + 0j),))
+        return State({self: state if spin == half else LowerSpinState(self.count, state)})
 
     def ghz(self, phase: Number = 0) -> State:
         """All up plus exp(i phase) times all down."""

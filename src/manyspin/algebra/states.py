@@ -11,15 +11,30 @@ from typing import ClassVar
 from flint import fmpq
 
 from manyspin.algebra.operator import Operator, as_operator
+from manyspin.algebra.printing import Word
 from manyspin.algebra.scalar import Number, Scalar
 from manyspin.algebra.subsystem import Powers, Subsystem, distinct
 from manyspin.errors import InputError
+from manyspin.features import Feature
+
+
+class Joint(ABC):
+    """An entangled state of several subsystems."""
+
+    @abstractmethod
+    def expect(self, word: Word) -> Scalar: ...
 
 
 class Factor(ABC):
     """The state of one subsystem."""
 
     is_uncorrelated: ClassVar[bool] = True  # whether all central moments vanish, as in a product state of spins
+    features: ClassVar[tuple[Feature, ...]] = ()
+
+    @property
+    def joint(self) -> Joint | None:
+        """The state of which this is only one subsystem's share, if any."""
+        return None
 
     @abstractmethod
     def expect(self, powers: Powers) -> Scalar:
@@ -78,13 +93,16 @@ class State:
         """The exact expectation value of `operator`."""
         operator = as_operator(operator, "the argument of expect")
         self.require(operator.subsystems, "the operator")
-        return sum(
-            (
-                prod((self._factors[part].expect(powers) for part, powers in word), start=coefficient)
-                for word, coefficient in operator.terms.items()
-            ),
-            start=Scalar(),
-        )
+        return sum((self._expect_word(word) * value for word, value in operator.terms.items()), start=Scalar())
+
+    def _expect_word(self, word: Word) -> Scalar:
+        total, shared = Scalar(1), dict[Joint, Word]()
+        for part, powers in word:
+            if (joint := self._factors[part].joint) is None:
+                total *= self._factors[part].expect(powers)
+            else:
+                shared[joint] = (*shared.get(joint, ()), (part, powers))
+        return prod((joint.expect(own) for joint, own in shared.items()), start=total)
 
     def require(self, subsystems: tuple[Subsystem, ...], user: str) -> None:
         for part in distinct([*self._factors, *subsystems]):

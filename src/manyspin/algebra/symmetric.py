@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -111,12 +112,9 @@ class SymmetricState(Factor):
                         traced[bra - down, ket - down] += entry
             by_degree.insert(0, _cartesian(ring.from_dict(circular), (i, x, y, z)))
             reduced = traced
-        for variable, offset in zip((x, y, z), self.centre(), strict=True):
-            shifts = [(-offset * variable) ** k / factorial(k) for k in range(degree + 1)] if offset else [1]
-            by_degree = [sum(map(lambda a, b: a * b, shifts, by_degree[d::-1])) for d in range(degree + 1)]
         return {
             powers: coefficient * math.prod(map(factorial, powers))
-            for polynomial in by_degree
+            for polynomial in shifted(by_degree, [-part for part in self.centre()], (x, y, z))
             for exponents, coefficient in polynomial.terms()
             for powers in [tuple(map(int, exponents[1:]))]
         }
@@ -147,6 +145,14 @@ class SymmetricState(Factor):
         if len(self.amplitudes) == 1:
             return f"Dicke state, m = {fmpq(self.count - 2 * self.amplitudes[0][0], 2)}"
         return f"symmetric state of {len(self.amplitudes)} amplitudes"
+
+
+def shifted(by_degree: list[Any], offsets: Iterable[Any], variables: Iterable[Any]) -> list[Any]:
+    """A generating function of moments, given degree by degree, times exp(offsets·w)."""
+    for variable, offset in zip(variables, offsets, strict=True):
+        shifts = [(offset * variable) ** k / math.factorial(k) for k in range(len(by_degree))] if offset else [1]
+        by_degree = [sum(map(lambda a, b: a * b, shifts, by_degree[d::-1])) for d in range(len(by_degree))]
+    return by_degree
 
 
 def _cartesian(circular: Any, symbols: tuple[Any, ...]) -> Any:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from manyspin.errors import InputError
 
@@ -58,18 +59,24 @@ def at_most(threads: int) -> Iterator[None]:
         _ceiling.reset(token)
 
 
+@cache
+def _libraries() -> Any:
+    """Finding them takes longer than a small problem does."""
+    import scipy.linalg  # noqa: F401 (its own copy of BLAS must be loaded before it can be limited)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Our matrices are small. Threads of BLAS gain nothing on them, and stall for ages when a core is busy."""
-    import scipy.linalg  # noqa: F401 (its own copy of BLAS must be loaded before it can be limited)
-    from threadpoolctl import threadpool_limits
-
     # The limit may be one for the whole process. A second solve that set it too would later "restore" ours.
     if not _blas_is_limited.acquire(blocking=False):
         yield
         return
     try:
-        with threadpool_limits(limits=1, user_api="blas"):
+        with _libraries().limit(limits=1, user_api="blas"):
             yield
     finally:
         _blas_is_limited.release()

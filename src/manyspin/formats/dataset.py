@@ -24,6 +24,15 @@ def over_time(result: ResultData) -> list[tuple[str, Any]]:
     return [pair for name, error in result.error.items() for pair in ((name, result[name]), (f"{name}_error", error))]
 
 
+def peaks_of(result: ResultData) -> list[tuple[str, Any]]:
+    """The same for the coherent peak of each spectrum."""
+    return [
+        pair
+        for name, peak in result.peaks.items()
+        for pair in ((f"coherent_{name}", peak.weight), (f"coherent_{name}_error", peak.error))
+    ]
+
+
 def check_distinct(names: Iterable[str]) -> None:
     seen = set()
     for name in names:
@@ -69,8 +78,15 @@ def new_dataset(variables: dict[str, Any], coordinates: dict[str, Any], attribut
 
 
 def to_dataset(result: ResultData) -> xarray.Dataset:
-    variables = over_time(result)
-    check_distinct(["time", *(name for name, _ in variables)])
+    variables, axis = over_time(result), result.axis.name
+    check_distinct([axis, *dict(peaks_of(result)), *(name for name, _ in variables)])
     settings = {"tolerance": result.tolerance, "error_kind": result.error_kind, "trusted_until": result.trusted_until}
     attributes = {"method": json.dumps(result.method), **settings, **provenance(result.study)}
-    return new_dataset({name: ("time", values) for name, values in variables}, {"time": result.times}, attributes)
+    attributes |= {"origin": result.origin} if result.origin else {}
+    curves = {name: (axis, values) for name, values in variables}
+    return new_dataset(curves | dict(peaks_of(result)), {axis: result.times}, attributes)
+
+
+def axis_of(sweep: xarray.Dataset) -> str:
+    """The name of the coordinate that holds the times or the frequencies."""
+    return next(str(name) for name, coordinate in sweep.coords.items() if "point" in coordinate.dims)

@@ -17,13 +17,14 @@ from manyspin.errors import InputError, located, shown
 from manyspin.files import decode, read_bytes
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.observable import Observable
+from manyspin.observables.spectra import CoherentPeak, Linewidth
 from manyspin.observables.squeezing import Squeezing
 from manyspin.observables.squeezing_report import SqueezingReport
-from manyspin.results.data import Column, ResultData
+from manyspin.results.data import FREQUENCY, TIME, Column, ResultData
 from manyspin.results.minimum import Minimum
 from manyspin.version import __version__
 
-FORMAT = 1
+_FORMATS = {TIME: 1, FREQUENCY: 2}  # the second has frequencies in place of the times, and is otherwise the same
 
 
 def _nullable(values: Any) -> Any:
@@ -64,9 +65,14 @@ def to_document(result: ResultData) -> dict[str, Any]:
             details[name]["minimum"] = best and {k: _nullable(v) if k != "edge" else v for k, v in asdict(best).items()}
         if not column.is_resolved:
             details[name]["unresolved"] = True
+        if peak := result.peaks.get(name):
+            details[name]["coherent_peak"] = _encoded(np.array(peak.weight), np.array(peak.error))
+        if estimate.undefined.any() and column.why_undefined == Linewidth.why_undefined:
+            details[name]["why_undefined"] = column.why_undefined
     return {
-        "format": FORMAT,
-        "times": _nullable(result.times),
+        "format": _FORMATS[result.axis],
+        **({"origin": _nullable(result.origin)} if result.origin else {}),
+        result.axis.plural: _nullable(result.times),
         "trusted_until": _nullable(result.trusted_until),
         "observables": {name: _encoded(result[name], errors) for name, errors in result.error.items()},
         "method": result.method,
@@ -84,9 +90,13 @@ def as_json(result: ResultData) -> str:
 
 
 def from_document(document: dict[str, Any]) -> ResultData:
-    times = np.nan_to_num(np.array(document["times"], dtype=float), nan=np.inf)  # null stands for the steady state
+    axis = FREQUENCY if document["format"] == _FORMATS[FREQUENCY] else TIME
+    times, origin = (  # null stands for the steady state
+        np.nan_to_num(np.array(entry, dtype=float), nan=np.inf)
+        for entry in (document[axis.plural], document.get("origin", 0))
+    )
     rising = np.argsort(times, kind="stable").tolist()
-    columns, reports, minima = {}, {}, {}
+    columns, reports, minima, peaks = {}, {}, {}, {}
     for name, delivered in document["observables"].items():
         details = document["details"][name]
         count = len(times) - len(details["untrusted"]["real"])
@@ -100,7 +110,7 @@ def from_document(document: dict[str, Any]) -> ResultData:
         estimate = Estimate(real + 1j * imaginary if details["complex"] else real, errors, undefined)
         is_given = np.array([delivered["real"][k] is not None for k in rising])
         is_squeezing = "squeezing" in details
-        why_undefined = (Squeezing if is_squeezing else Observable).why_undefined
+        why_undefined = details.get("why_undefined", (Squeezing if is_squeezing else Observable).why_undefined)
         columns[name] = Column(
             estimate, count, "minimum" in details, is_squeezing, "unresolved" not in details, why_undefined, is_given
         )
@@ -113,8 +123,13 @@ def from_document(document: dict[str, Any]) -> ResultData:
         if best := details.get("minimum"):
             numbers = {k: math.nan if v is None else v for k, v in best.items() if k != "edge"}
             minima[name] = Minimum(**numbers, edge=best["edge"])
+        if peak := details.get("coherent_peak"):
+            x, y, error = np.array([peak[key] for key in ("real", "imag", "error")], dtype=float).tolist()
+            peaks[name] = CoherentPeak(complex(x, y) if details["complex"] else x, error)
     settings = {key: document[key] for key in ("method", "tolerance", "error_kind", "advice", "study")}
-    return ResultData(times, columns, **settings, reports=reports, minima=minima)
+    return ResultData(
+        times, columns, **settings, reports=reports, minima=minima, axis=axis, origin=float(origin), peaks=peaks
+    )
 
 
 def read_json(path: str | os.PathLike[str]) -> ResultData:
@@ -122,7 +137,7 @@ def read_json(path: str | os.PathLike[str]) -> ResultData:
         text = decode(read_bytes(Path(path), limits.RESULT_BYTES))
         try:
             document = json.loads(text)
-            if document["format"] != FORMAT:
+            if document["format"] not in _FORMATS.values():
                 raise InputError(f"the file has format {shown(document['format'])}. Use a newer manyspin to read it.")
             return from_document(document)
         except InputError:

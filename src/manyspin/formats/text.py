@@ -42,15 +42,18 @@ def distinct_labels(values: Iterable[float], digits: int = 6) -> list[str]:
 
 def as_table(results: Mapping[str, ResultData]) -> str:
     """For reading: results over the same times stand side by side, with the minima below."""
-    groups: dict[bytes, dict[str, ResultData]] = {}
+    groups: dict[tuple[str, bytes], dict[str, ResultData]] = {}
     for label, result in results.items():
-        groups.setdefault(result.times.tobytes(), {})[f"{label} " if len(results) > 1 else ""] = result
+        groups.setdefault((result.axis.name, result.times.tobytes()), {})[f"{label} " if len(results) > 1 else ""] = (
+            result
+        )
     return "\n".join(map(_table, groups.values()))
 
 
 def _table(results: Mapping[str, ResultData]) -> str:
-    times = distinct_labels(next(iter(results.values())).times, digits=8)
-    columns = [["t", *("steady" if time == "inf" else time for time in times)]]
+    first = next(iter(results.values()))
+    times = distinct_labels(first.times, digits=8)
+    columns = [[first.axis.symbol, *("steady" if time == "inf" else time for time in times)]]
     footer = []
     for prefix, result in results.items():
         digits = max(math.ceil(-math.log10(result.tolerance)) + 3, 7)
@@ -58,6 +61,7 @@ def _table(results: Mapping[str, ResultData]) -> str:
             cells = ["-" if math.isnan(x) else f"{x:.1e}" if is_error else f"{x:.{digits}g}" for x in values + 0.0]
             columns.append(["error" if is_error else one_line(header), *cells])
         footer.append(one_line(f"# {prefix.strip()}{': ' * bool(prefix)}{result.headline()}"))
+        footer += [one_line(f"#   coherent peak of {name}, left out: {peak}") for name, peak in result.peaks.items()]
         for name, column in result.columns.items():
             if (best := result.best(name)) and not column.in_decibels and best.edge is None:
                 footer.append(one_line(f"#   least {name}: {best}"))
@@ -84,4 +88,4 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 def as_csv(result: ResultData) -> str:
     headers, columns, _ = zip(*_columns(result), strict=True)
-    return csv_text([["t", *headers], *np.column_stack([result.times, *columns]).tolist()])
+    return csv_text([[result.axis.symbol, *headers], *np.column_stack([result.times, *columns]).tolist()])

@@ -53,3 +53,25 @@ def close(pairs: Integers, factors: Floats, levels: Integers, known: int, moment
             else:
                 moments[moment] = products[moment]
             moment += 1
+
+
+class CorrelatorClosure:
+    """The closure of a correlator, in which the operators at the origin count as one more variable.
+
+    Its cumulants with more than `degree` others are zero. Its generating function is then that of the state times a
+    polynomial of that degree.
+    """
+
+    def __init__(self, exponents: Integers, degree: int) -> None:
+        self.size = monomial_count(exponents.shape[1], degree)
+        degrees = exponents.sum(axis=1)
+        self._columns, self._bases = np.nonzero(degrees[: self.size, None] + degrees <= degrees[-1])
+        self._rows = rank(exponents[self._columns] + exponents[self._bases])
+        factorials = np.array([math.factorial(k) for k in range(degrees[-1] + 1)], dtype=float)[exponents].prod(axis=1)
+        self._factors = factorials[self._rows] / (factorials[self._columns] * factorials[self._bases])
+
+    def extended(self, central: Floats, known: Floats) -> Floats:
+        """[moment, copy] up to the top degree, from the first `size` of them and the state's own."""
+        products = np.zeros((len(central), self.size))
+        products[self._rows, self._columns] = self._factors * central[self._bases]
+        return products @ np.linalg.solve(products[: self.size], known)

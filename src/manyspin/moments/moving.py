@@ -20,7 +20,7 @@ from flint import fmpq
 from manyspin.algebra.subsystem import Powers
 from manyspin.arrays import Floats, Integers
 from manyspin.compute.jit import kernel
-from manyspin.moments.closure import Closure, close
+from manyspin.moments.closure import Closure, CorrelatorClosure, close
 from manyspin.moments.monomials import list_monomials, monomial_count, rank
 from manyspin.moments.variables import Term, Variables
 
@@ -73,13 +73,18 @@ class MovingMoments:
     mean, for correlators between two times.
     """
 
-    def __init__(self, links: Links, weight: int, closed_to: int | None, copies: int) -> None:
-        """Moments above `weight` are dropped, or with `closed_to` found up to that degree from zero cumulants."""
+    def __init__(self, links: Links, weight: int, closed_to: int | None, copies: int, copy_degree: int) -> None:
+        """Moments above `weight` are dropped, or with `closed_to` found up to that degree from zero cumulants.
+
+        Further copies are then closed above `copy_degree`.
+        """
         count, top = links.variables.count, max(closed_to or 0, weight)
         self.links, self.weight, self.copies, self.top = links, weight, copies, top
         self.size = monomial_count(count, weight)
         self.exponents = exponents = list_monomials(count, top).astype(np.int64)
         self._closure = Closure.of(exponents, weight)
+        self._copy_closure = CorrelatorClosure(exponents, copy_degree) if closed_to and copy_degree else None
+        self.copy_size = self._copy_closure.size if self._copy_closure else self.size
         spans = links.spans(weight, top)
         order = sorted(spans, key=lambda link: (sum(link[0]), link[0][::-1], sum(link[1])))
         longest: defaultdict[Powers, int] = defaultdict(int)
@@ -89,11 +94,11 @@ class MovingMoments:
         self._shifted = np.concatenate([rank(exponents[:span] + shift) for shift, span in longest.items()]).astype(
             np.uint32
         )
-        exists = np.ones(len(exponents), dtype=bool)
+        self.exists = exists = np.ones(len(exponents), dtype=bool)
         for indices, cap in links.variables.degree_caps():
             exists &= exponents[:, indices].sum(axis=1) <= cap
-        falling = np.concatenate([_falling(exponents[:span], shift) for shift, span in longest.items()])
-        self._factors = falling * exists[self._shifted]
+        factors = np.concatenate([falling(exponents[:span], shift) for shift, span in longest.items()])
+        self._factors = factors * exists[self._shifted]
         self._table = np.array(
             [(starts[q], starts[j], spans[q, j], q.index(1) if sum(q) == 1 else -1) for q, j in order]
         )
@@ -107,6 +112,7 @@ class MovingMoments:
         self.work = (
             2e4 + copies * (self._table[:, 2].sum() + 30 * self.size) + 5 * (len(shares) + len(self._closure.pairs))
         )
+        self.work += bool(self._copy_closure) * (3e4 + len(exponents) * self.copy_size + self.copy_size**3 / 10)
 
     def derivative(self, strengths: Floats, x: float, state: Floats) -> Floats:
         """`strengths` are those of a stage: a polynomial in x for each part."""
@@ -126,16 +132,36 @@ class MovingMoments:
             self.size,
             change,
         )
+        change.reshape(-1, self.size)[1:, self.copy_size :] = 0
         return change
 
     def extended(self, state: Floats) -> Floats:
-        """The central moments of copy 0, up to the top degree."""
-        moments = np.zeros(len(self.exponents))
-        moments[: self.size] = state[: self.size]
-        moments[1 : 1 + len(self._units)] = 0
+        """[copy, moment]: the central moments up to the top degree."""
+        moments = np.zeros((len(state) // self.size, len(self.exponents)))
+        moments[:, : self.size] = state.reshape(-1, self.size)
+        moments[0, 1 : 1 + len(self._units)] = 0
         if self.top > self.weight:
-            close(self._closure.pairs, self._closure.factors, self._closure.levels, self.size, moments)
+            close(self._closure.pairs, self._closure.factors, self._closure.levels, self.size, moments[0])
+        if self._copy_closure and len(moments) > 1:
+            moments[1:] = self._copy_closure.extended(moments[0], moments[1:, : self.copy_size].T).T
         return moments
+
+    def extension(self, state: Floats) -> Any:
+        """The matrix that gives all the moments of a further copy from its first `copy_size`."""
+        from scipy import sparse
+
+        if self._copy_closure is None:
+            return sparse.eye_array(len(self.exponents), self.size, format="csr")
+        return sparse.csr_array(self._copy_closure.extended(self.extended(state)[0], np.eye(self.copy_size)))
+
+    def linear_part(self, strengths: Floats, x: float, state: Floats) -> Any:
+        """The matrix by which a copy moves, on its moments up to the top degree."""
+        from scipy import sparse
+
+        self.derivative(strengths, x, state)
+        links, rows, columns, factors = self._pattern
+        shape = self.size, len(self.exponents)
+        return sparse.csr_array((self._coefficients[links] * factors, (rows, columns)), shape=shape)
 
     @cached_property
     def _pattern(self) -> tuple[Integers, Integers, Integers, Floats]:
@@ -143,8 +169,7 @@ class MovingMoments:
         links = np.repeat(np.arange(len(self._table)), self._table[:, 2])
         steps = np.arange(len(links)) - np.repeat(np.cumsum(self._table[:, 2]) - self._table[:, 2], self._table[:, 2])
         targets, columns = self._table[links, 0] + steps, self._shifted[self._table[links, 1] + steps]
-        kept = columns < self.size
-        return links[kept], self._shifted[targets[kept]], columns[kept], self._factors[targets[kept]]
+        return links, self._shifted[targets], columns, self._factors[targets]
 
     def fastest_decay(self) -> float:
         """The largest rate on the diagonal, as of the last `derivative`."""
@@ -165,9 +190,7 @@ class MovingMoments:
             nudge[column] = 1e-6 * (abs(state[column]) + 1)
             ahead, behind = self.derivative(strengths, x, state + nudge), self.derivative(strengths, x, state - nudge)
             differences[:, k] = (ahead - behind) / (2 * nudge[column])
-        self.derivative(strengths, x, state)
-        links, rows, columns, factors = self._pattern
-        block = sparse.coo_array((self._coefficients[links] * factors, (rows, columns)), shape=(self.size, self.size))
+        block = self.linear_part(strengths, x, state)[:, : self.size]
         linear = sparse.block_diag([block] * self.copies, format="csc")
         linear = linear @ sparse.diags_array(1.0 - np.isin(np.arange(len(state)), [0, *nonlinear]))
         placing = sparse.eye_array(len(state), format="csr")[nonlinear]
@@ -177,13 +200,13 @@ class MovingMoments:
     @cached_property
     def nonlinear_columns(self) -> Integers:
         """The mean, and the moments that move it; under a closure, all."""
-        if self.top > self.weight:
-            return np.arange(1, self.size)
+        if self.top > self.weight or self._copy_closure:
+            return np.arange(1, self.size * self.copies)
         movers = self._shifted[self._table[self._table[:, 3] >= 0, 1]]
         return np.union1d(np.arange(1, 1 + len(self._units)), movers[movers > 0])
 
 
-def _falling(bases: Integers, derivative: Powers) -> Floats:
+def falling(bases: Integers, derivative: Powers) -> Floats:
     """(b + q)! / b!"""
     factors = np.ones(len(bases))
     for variable, order in enumerate(derivative):
@@ -197,7 +220,7 @@ def _derivative(
     strengths: Floats,
     x: float,
     state: Floats,
-    central: Floats,
+    extended: Floats,
     shares: Integers,
     values: Floats,
     table: Integers,
@@ -224,13 +247,13 @@ def _derivative(
     for link in range(len(table) - 1, -1, -1):
         variable, source = table[link, 3], shifted[table[link, 1]]
         if variable >= 0 and source:
-            feedback[variable] += coefficients[link] * central[source]
+            feedback[variable] += coefficients[link] * extended[0, source]
         elif variable >= 0:
             velocity[variable] = (coefficients[link] + feedback[variable]) * units[variable]
             coefficients[link] = -feedback[variable]
     gathered = np.zeros(size)
     for start in range(0, len(state), size):
-        moments = state[start : start + size] if start else central
+        moments = extended[start // size]
         span = 0
         for link in range(len(table)):
             coefficient, sources = coefficients[link], shifted[table[link, 1] : table[link, 1] + table[link, 2]]

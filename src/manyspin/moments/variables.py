@@ -18,7 +18,7 @@ from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar
 from manyspin.algebra.states import State
 from manyspin.algebra.subsystem import Polynomial, Powers, Subsystem, SubsystemVariables, Symbols
-from manyspin.observables.means import Preparation
+from manyspin.observables.preparation import Preparation
 from manyspin.physics.model import Model
 
 Term: TypeAlias = tuple[Powers, Powers, fmpq]
@@ -109,10 +109,13 @@ class Variables:
         """The differential operator O -> operator·O."""
         return self.conjugate(self.times_operator(operator.dag()))
 
-    def preparing(self, preparation: Preparation) -> list[list[Term]]:
-        """The terms of the real and of the imaginary part of a preparation."""
-        differential = self.operator_times(preparation.left) + self.times_operator(preparation.right)
-        return [list(self.terms(part)) for part in self.parts(differential)]
+    def preparing(self, preparation: Preparation) -> Polynomial:
+        """The differential operator of a preparation, without its centring."""
+        return sum(self.times_operator(right, self.operator_times(left)) for left, right in preparation.sandwiches)
+
+    def preparing_start(self, preparation: Preparation) -> list[list[Term]]:
+        """The terms of its real and of its imaginary part, if it acts on the initial state."""
+        return [list(self.terms(part)) for part in self.parts(self.preparing(preparation.in_state(self.state)))]
 
     def symbol(self, operator: Operator) -> Polynomial:
         """The polynomial that stands for `operator`."""

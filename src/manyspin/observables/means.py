@@ -11,23 +11,15 @@ import numpy as np
 from manyspin import features
 from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator, anticommutator, as_operator
-from manyspin.algebra.states import State
 from manyspin.algebra.subsystem import Subsystem, distinct
 from manyspin.arrays import Floats
 from manyspin.features import Feature
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.observable import Knowledge, Observable, Size
 from manyspin.observables.operations import OPERATIONS, product
+from manyspin.observables.preparation import Preparation
 
 _PLAIN = (features.MEANS,)
-
-
-@dataclass(frozen=True)
-class Preparation:
-    """The map O -> left·O + O·right, applied before the expectation value in the initial state is taken."""
-
-    left: Operator
-    right: Operator
 
 
 class Mean(Observable):
@@ -57,13 +49,13 @@ class LinearMean(Mean):
 
     grows_with_time = False
 
-    def terms(self, state: State) -> list[tuple[Operator, Preparation | None]]:
+    @property
+    def terms(self) -> list[tuple[Operator, Preparation | None]]:
         raise NotImplementedError
 
     def total(self, terms: Sequence[Estimate], times: Floats) -> Estimate:
-        factor = times if self.grows_with_time else 1.0
         values, errors = np.sum([t.values for t in terms], axis=0), np.sum([t.errors for t in terms], axis=0)
-        return Estimate((values.real if self.is_real else values) * factor, errors * factor)
+        return Estimate(values.real if self.is_real else values, errors)
 
 
 @dataclass(frozen=True)
@@ -79,7 +71,8 @@ class Expectation(LinearMean):
     def features(self) -> tuple[Feature, ...]:
         return _PLAIN
 
-    def terms(self, state: State) -> list[tuple[Operator, Preparation | None]]:
+    @property
+    def terms(self) -> list[tuple[Operator, Preparation | None]]:
         return [(self.operator, None)]
 
     @property

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import Any, ClassVar, Protocol, TypeAlias
@@ -22,6 +22,7 @@ from manyspin.errors import InputError, LimitError, shown
 from manyspin.features import Feature
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.operations import ALWAYS_REAL, OPERATIONS, TAKING_COMPLEX, power
+from manyspin.observables.preparation import Preparation
 from manyspin.physics.signal import Signal
 
 Reader: TypeAlias = Callable[["Observable"], Estimate | None]
@@ -66,8 +67,8 @@ class Knowledge(Protocol):
     def constant(self, operator: Operator) -> Scalar | None:
         """The operator's mean, if that is the same at all times."""
 
-    def forbids(self, evolved: Operator, left: Operator, right: Operator) -> bool:
-        """Whether a symmetry keeps <left·evolved(t) + evolved(t)·right> zero."""
+    def forbids(self, evolved: Operator, preparation: Preparation) -> bool:
+        """Whether a symmetry keeps the mean of evolved(t) zero after the preparation."""
 
 
 class Observable:
@@ -131,6 +132,10 @@ class Observable:
     def vanishes(self, knowledge: Knowledge) -> bool:
         """Whether it is known to be zero at all times."""
         return False
+
+    def counted_from(self, origin: float) -> Observable:
+        """With any t in it counted from that time."""
+        return self
 
     def report(
         self, evaluate: Callable[[Sequence[Observable]], list[Estimate]], own: Estimate, tolerance: float
@@ -254,12 +259,18 @@ class _OfTime(Observable):
     """The time itself, or the samples or the Python function of a signal, whose values count as exact."""
 
     signal: Signal
+    origin: float = 0.0
     is_arithmetic = True
 
+    def counted_from(self, origin: float) -> Observable:
+        return replace(self, origin=origin)
+
     def combine(self, arguments: Sequence[Estimate], times: Floats) -> Estimate:
-        values = self.signal(times)
+        values = self.signal(times - self.origin)
         undefined = ~np.isfinite(values) | (self.is_real & (values.imag != 0))
         errors = np.where(undefined, np.inf, ROUNDING * np.abs(values))
+        if self.origin:  # the sum with it has rounded the time
+            errors += np.abs(self.signal(times * (1 + ROUNDING) - self.origin) - values) * (times > self.origin)
         return Estimate(np.where(undefined, np.nan, values.real if self.is_real else values), errors, undefined)
 
     @cached_property
@@ -280,6 +291,9 @@ class _Formula(Observable):
     @property
     def arguments(self) -> tuple[Observable, ...]:
         return self.operands
+
+    def counted_from(self, origin: float) -> Observable:
+        return replace(self, operands=tuple(operand.counted_from(origin) for operand in self.operands))
 
     def combine(self, arguments: Sequence[Estimate], times: Floats) -> Estimate:
         if self.operation == "^":

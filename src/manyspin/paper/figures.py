@@ -16,7 +16,7 @@ from manyspin.physics.channels import Local
 from manyspin.physics.model import Model
 from manyspin.problem.problem import Problem
 from manyspin.result import Result
-from manyspin.solvers.dicke.trajectories import Trajectories
+from manyspin.solvers.dicke.trajectories.method import Trajectories
 from manyspin.solvers.method import Method
 from manyspin.solvers.taylor.method import Taylor
 from manyspin.solving import run

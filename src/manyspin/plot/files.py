@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from manyspin.plot.canvas import file_axes, save
-from manyspin.plot.sweeps import sweep_curves, sweep_map
+from manyspin.plot.sweeps import sweep_curves, sweep_map, sweep_spectra
 from manyspin.plot.time_series import curves, observable_names
-from manyspin.results.data import ResultData
+from manyspin.results.data import FREQUENCY, ResultData
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -26,12 +26,17 @@ def draw_results(results: Mapping[str, ResultData], path: Path) -> None:
         spare.remove()
     curves(results, ax=axes[:panels] if panels > 1 else axes[0], decibels=count <= _MOST_PANELS)
     for panel in axes[:panels][-columns:]:
-        panel.set_xlabel("time")
+        panel.set_xlabel(axes[panels - 1].get_xlabel())
     save(figure, path)
 
 
 def draw_sweep(sweep: Dataset, fallback: str, path: Path) -> None:
-    """The first minimum if there is one, and otherwise the real part of `fallback` at the last time."""
+    """The first minimum if there is one, and otherwise the real part of `fallback` at the last time, or its spectra."""
+    figure, (axes,) = file_axes()
+    if FREQUENCY.name in sweep.coords and "point" in sweep[FREQUENCY.name].dims:
+        sweep_spectra(sweep, fallback, axes)
+        save(figure, path)
+        return
     best = [
         str(name).removesuffix("_edge")
         for name in sweep
@@ -41,7 +46,6 @@ def draw_sweep(sweep: Dataset, fallback: str, path: Path) -> None:
     if not best:
         part = "Re " if last[name].dtype.kind == "c" else ""
         last[name] = last[name].real.assign_attrs(long_name=f"{part}{name} at the last time")
-    figure, (axes,) = file_axes()
     sizes = last[name].sizes
     if len(sizes) == 2 and min(sizes.values()) > _MOST_CURVES:
         sweep_map(last, name, ax=axes)

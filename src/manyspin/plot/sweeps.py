@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _EDGE_MARK: dict[str, Any] = {"marker": "x", "markersize": 8, "linestyle": "", "color": "0.2"}
 _EDGE_LABEL = "no turning point in range"
+_MOST_LABELS = 10  # a longer legend would hide the curves
 
 
 def sweep_curves(
@@ -64,6 +66,21 @@ def sweep_map(
     first, second = map(literal, quantity.dimensions)
     axes.set(xlabel=first, ylabel=second, xscale=_scale(x), yscale=_scale(y))
     return axes
+
+
+def sweep_spectra(sweep: Dataset, name: str, axes: Axes) -> None:
+    """The real part of `name` against frequency, with a curve for each point of the sweep."""
+    parameters = [str(dimension) for dimension in sweep["status"].dims]
+    labels, count = [distinct_labels(sweep[one].values) for one in parameters], sweep["status"].size
+    for number, place in enumerate(np.ndindex(sweep["status"].shape)):
+        point = sweep.isel(dict(zip(parameters, place, strict=True))).sortby("frequency")
+        colour = colormaps["viridis"](0.85 * number / max(count - 1, 1))
+        (line,) = axes.plot(point["frequency"].values, point[name].values.real, color=colour)
+        if count <= _MOST_LABELS or number in (0, count - 1):
+            values = (f"{one} = {texts[k]}" for one, texts, k in zip(parameters, labels, place, strict=True))
+            add_legend(axes, [(line, literal(", ".join(values)))])
+    axes.set(xlabel="frequency", ylabel=literal(name))
+    tidy(axes, bool(np.isfinite(sweep[name].values).any()))
 
 
 class _Quantity:

@@ -1,4 +1,4 @@
-"""Observables against time, with their errors and the end of trust."""
+"""Observables against time or frequency, with their errors and the end of trust."""
 
 from __future__ import annotations
 
@@ -49,6 +49,8 @@ def curves(
     axes = new_axes(len(chosen)) if ax is None else [ax] * len(chosen) if isinstance(ax, Axes) else list(ax)
     if any(np.isinf(result.times[0]) for result in labelled.values()):
         raise InputError("a steady state is one point, and has no curve. Sweep a parameter, or give times.")
+    if len({result.axis for result in labelled.values()}) > 1:
+        raise InputError("results over times and over frequencies cannot share a picture")
     if len(axes) != len(chosen):
         raise InputError(
             f"there are {len(chosen)} observables to draw but {len(axes)} axes. Give one, or one for each."
@@ -63,7 +65,7 @@ def curves(
                 _draw(panel, result, name, entry, as_decibels, time_scale, style)
                 panel.set_ylabel("" if shared else caption)
         tidy(panel, any(np.isfinite(result[name]).any() for result in labelled.values() if name in result))
-    axes[-1].set_xlabel(time_label)
+    axes[-1].set_xlabel(next(iter(labelled.values())).axis.name if time_label == "time" else time_label)
     return axes[0] if len(set(axes)) == 1 else axes
 
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from manyspin import features, limits
 from manyspin.algebra.operator import Operator, as_operator
-from manyspin.algebra.scalar import is_number, real_number
+from manyspin.algebra.scalar import real_number
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
 from manyspin.algebra.subsystem import Subsystem
@@ -20,27 +20,35 @@ from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, NoSteadyStateError, shown
 from manyspin.features import Feature
 from manyspin.observables.estimate import ROUNDING, Estimate
-from manyspin.observables.means import Expectation, LinearMean, spelled
+from manyspin.observables.means import Expectation, LinearMean, Mean, spelled
 from manyspin.observables.observable import Observable, depends_on_time
+from manyspin.observables.spectra import Linewidth, Spectral, Spectrum
 from manyspin.observables.squeezing import Squeezing
+from manyspin.observables.two_times import Correlation
 from manyspin.physics.model import Model
+from manyspin.problem.points import Frequencies, checked_origin, checked_times, says_steady
 from manyspin.problem.schedule.stages import Schedule
 from manyspin.problem.symmetry import Step, Symmetries, steps_of
 
+_Derived = TypeVar("_Derived")
+
 DEFAULT_TOLERANCE = 1e-4
+_TIME_ROUNDING = 0.01  # of the tolerance: the most that adding the origin may round the span of the times
 
 
 @dataclass(frozen=True)
 class Problem:
     model: Model
     state: State
-    times: Floats  # in rising order
+    times: Floats  # in rising order, from the start of the evolution or from a steady origin; or the frequencies
     observables: dict[str, Observable]
     tolerance: float
-    given_times: Floats  # the same in the user's order
+    given_times: Floats  # the same in the user's order, and from the origin
+    origin: float = 0.0  # infinite for the steady state
+    is_over_frequencies: bool = False
 
     @classmethod
-    def checked(cls, model: Any, state: Any, times: Any, observables: Any, tolerance: Any) -> Problem:
+    def checked(cls, model: Any, state: Any, times: Any, observables: Any, tolerance: Any, origin: Any = 0) -> Problem:
         if not isinstance(model, Model):
             raise InputError(f"the model must be a Model, as in Model(S.z**2), got {shown(model)}")
         if isinstance(state, list | tuple) and state and all(isinstance(factor, State) for factor in state):
@@ -55,31 +63,105 @@ class Problem:
                 raise LimitError(
                     f"the observable {name!r} can have at most {limits.OBSERVABLE_WEIGHT} factors in a term"
                 )
-        is_steady = isinstance(times, str) and times.strip().lower() == "steady"
-        points = np.array([np.inf]) if is_steady else checked_times(times)
-        problem = cls(model, state, np.sort(points), named, checked_tolerance(tolerance), points)
-        for feature in (features.TIME_DEPENDENCE, features.TWO_TIMES) if is_steady else ():
-            if feature in problem.features:
-                raise InputError(f"a steady state cannot go with {feature.words}. Ask for late times instead.")
-        if is_steady and any(map(depends_on_time, named.values())):
+        is_spectrum, start = isinstance(times, Frequencies), checked_origin(origin)
+        points = (
+            times.values.copy() if is_spectrum else np.array([np.inf]) if says_steady(times) else checked_times(times)
+        )
+        if is_spectrum or says_steady(times):
+            if 0 < start < math.inf:
+                raise InputError("a steady state, and so its spectrum, has no origin in time. Leave the origin out.")
+            start = 0.0
+        offset = start if start < math.inf else 0.0
+        named = {name: observable.counted_from(offset) for name, observable in named.items()} if offset else named
+        rising = np.sort(points) + offset
+        problem = cls(model, state, rising, named, checked_tolerance(tolerance), points, start, is_spectrum)
+        problem._check_points()
+        return problem
+
+    def _check_points(self) -> None:
+        if 0 < _TIME_ROUNDING * self.tolerance * self.given_times.max() < ROUNDING * self.offset:
+            raise LimitError("the origin is too late to resolve such short times. Use an earlier one, or 'steady'.")
+        if not self.is_over_frequencies and any(isinstance(mean, Spectrum) for mean in self.means):
+            raise InputError(
+                "a spectrum needs frequencies in place of the times: frequencies = { start, stop, points } "
+                "in a study, or Frequencies(values) in Python"
+            )
+        if not self.is_steady and any(isinstance(mean, Linewidth) for mean in self.means):
+            raise InputError('a linewidth is that of the steady state. Give "steady" as the times.')
+        if self.is_over_frequencies and not any(isinstance(mean, Spectrum) for mean in self.means):
+            raise InputError(
+                "only a spectrum depends on frequency. Ask for one, such as spectrum(Sp, Sm), or give times."
+            )
+        if self.is_steady and features.TWO_TIMES in self.features:
+            raise InputError(
+                f'a steady state cannot go with {features.TWO_TIMES.words}. Give times, and "steady" as the origin.'
+            )
+        if self.settles and not self.model.is_static:
+            raise InputError(
+                f"a steady state cannot go with {features.TIME_DEPENDENCE.words}. Ask for late times instead."
+            )
+        if self.is_steady and any(map(depends_on_time, self.observables.values())):
             raise InputError("a steady state has no time, so no observable can contain t. Ask for late times instead.")
-        if is_steady and not any(channel.rate for channel in model.decoherence):
+        if self.settles and not any(channel.rate for channel in self.model.decoherence):
             raise NoSteadyStateError(
                 "a closed system has no steady state: it never stops moving. Add decoherence, or give times."
             )
-        return problem
 
     def at(self, times: Floats) -> Problem:
-        """The same at other times, which rise."""
-        return replace(self, times=times, given_times=times)
+        """The same at other times from the start, which rise."""
+        return replace(self, times=times, given_times=times, origin=0.0, is_over_frequencies=False)
+
+    @cached_property
+    def at_rest(self) -> Problem:
+        """What it needs of the steady state alone."""
+        if not self.spectra and not self.origin:
+            return self
+        terms: list[Observable] = []
+        for term in (term for observable in self.observables.values() for term in observable.terms_of_formula()):
+            if isinstance(term, Spectral):
+                terms += term.steady_means
+            elif isinstance(term, Mean) and features.TWO_TIMES in term.features:
+                pairs = term.terms if isinstance(term, LinearMean) else [(one, None) for one in term.operators]
+                terms += [Expectation(o if p is None else p.applied_to(o)) for o, p in pairs]
+            else:
+                terms.append(term)
+        return replace(self.at(np.array([np.inf])), observables={repr(term): term for term in terms})
+
+    @property
+    def without_spectra(self) -> Problem:
+        """With the steady means that they need in their place."""
+        return self.at_rest if self.spectra else self
 
     @property
     def is_steady(self) -> bool:
-        return bool(np.isinf(self.times[-1]))
+        """Whether all is read in the steady state."""
+        return self.is_over_frequencies or bool(np.isinf(self.times[-1]))
+
+    @property
+    def settles(self) -> bool:
+        """Whether the steady state is needed, at the end or as the origin."""
+        return self.is_steady or self.origin == math.inf
+
+    @property
+    def offset(self) -> float:
+        """By how much the `times` lie beyond those that were given."""
+        return self.origin if self.origin < math.inf else 0.0
+
+    @cached_property
+    def spectra(self) -> list[Spectral]:
+        return [mean for mean in self.means if isinstance(mean, Spectral)]
+
+    @property
+    def halves(self) -> list[Correlation]:
+        """The correlators behind the spectra."""
+        return list(dict.fromkeys(half for mean in self.spectra for half in mean.halves))
+
+    def has_best(self, name: str) -> bool:
+        return self.observables[name].has_best and not self.is_over_frequencies
 
     @cached_property
     def schedule(self) -> Schedule:
-        return Schedule.of(self.model, np.zeros(1) if self.is_steady else self.times)
+        return Schedule.of(self.model, np.zeros(1) if self.is_steady else self.times, self.offset)
 
     @cached_property
     def features(self) -> tuple[Feature, ...]:
@@ -87,15 +169,17 @@ class Problem:
         conditions = {
             features.SEVERAL_SUBSYSTEMS: len(self.state.subsystems) > 1,
             features.TIME_DEPENDENCE: not self.model.is_static,
-            features.STEADY_STATE: self.is_steady,
+            features.STEADY_STATE: self.settles,
             features.CORRELATED_STATES: not self.state.is_uncorrelated,
         }
         present = [
             *(part.feature for part in self.state.subsystems),
             *(feature for channel in self.model.decoherence for feature in channel.features),
             *(feature for feature, holds in conditions.items() if holds),
+            *(feature for factor in self.state.factors.values() for feature in factor.features),
             *(feature for mean in self.means for feature in mean.features),
         ]
+        present += [features.LATER_ORIGIN] * (self.origin > 0 and features.TWO_TIMES in present)
         return tuple(dict.fromkeys(present))
 
     @cached_property
@@ -115,12 +199,14 @@ class Problem:
 
     def is_undefined_at_start(self, observable: Observable) -> bool:
         """By the exact means of the state, unless a pulse acts on that first."""
+        if self.settles:
+            return False
         start = np.zeros(1)
 
         def read(node: Observable) -> Estimate | None:
             if not isinstance(node, LinearMean):
                 return Estimate(start + np.nan, start + np.inf) if node.is_mean and not node.arguments else None
-            products = (o if p is None else p.left * o + o * p.right for o, p in node.terms(self.state))
+            products = (o if p is None else p.in_state(self.state).applied_to(o) for o, p in node.terms)
             value = np.array([complex(self.state.expect(sum(products, Operator())))])
             return node.total([Estimate(value, ROUNDING * np.abs(value))], start)
 
@@ -130,18 +216,28 @@ class Problem:
             )
 
     @cached_property
+    def _derived(self) -> dict[Any, Any]:
+        return {}
+
+    def derived(self, make: Callable[[Problem], _Derived]) -> _Derived:
+        """What a method works out for its objection, its cost and its solution alike, made once."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        return self._derived[make]
+
+    @cached_property
     def _vanishing(self) -> dict[Observable, bool]:
         return {}
 
     def vanishes(self, observable: Observable) -> bool:
         """Whether a symmetry or a conservation law keeps it zero."""
         if observable not in self._vanishing:
-            moves = self.times[-1] > 0 or bool(self.model.pulses)
+            moves = self.settles or self.times[-1] > 0 or bool(self.model.pulses)
             if not moves or self.model.is_static:
                 steps = [Step([self.model] * bool(moves), is_pulse=False, is_observed=True)]
             else:
                 steps = steps_of(self.schedule, self.times)
-            symmetries = Symmetries(self.model, steps, self.state, forgets_state=self.is_steady)
+            symmetries = Symmetries(self.model, steps, self.state, forgets_state=self.settles)
             self._vanishing[observable] = observable.vanishes(symmetries)
         return self._vanishing[observable]
 
@@ -154,26 +250,6 @@ def checked_tolerance(tolerance: Any) -> float:
             f"got {shown(tolerance)}"
         )
     return float(value)
-
-
-def checked_times(times: Any) -> Floats:
-    if hasattr(times, "__len__") and not is_number(times) and len(times) > limits.TIME_POINTS:
-        raise LimitError(f"there can be at most {limits.TIME_POINTS:,} times, got {len(times):,}")
-    try:
-        if isinstance(times, str) or np.iscomplexobj(times):
-            raise TypeError
-        points = np.array(times, dtype=np.float64, ndmin=1)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"the times must be real numbers, as from np.linspace(0, 1, 101), or 'steady'; got {shown(times)}"
-        ) from None
-    if points.ndim != 1 or not len(points):
-        raise InputError(f"the times must be a flat list with at least one entry, got the shape {points.shape}")
-    for index in np.flatnonzero(~np.isfinite(points) | (points < 0))[:1]:
-        raise InputError(
-            f"times[{index}] is {points[index]}, but the evolution starts at 0: use finite times from 0 on"
-        )
-    return points + 0.0  # no negative zero
 
 
 def _default_name(observable: Any, among: list[Any]) -> str:

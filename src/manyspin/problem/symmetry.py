@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from flint import fmpz_mat
 
 from manyspin.algebra.bloch import point_on_circle
 from manyspin.algebra.operator import Operator
@@ -18,26 +17,12 @@ from manyspin.algebra.subsystem import Polynomial, Powers
 from manyspin.arrays import Floats
 from manyspin.moments.generator import generator
 from manyspin.moments.variables import Variables
-from manyspin.physics.channels import Jump, Local
+from manyspin.observables.preparation import Preparation
 from manyspin.physics.model import Model
+from manyspin.problem.charges import Lattice, charges_moved, charges_read
 from manyspin.problem.schedule.stages import Schedule
 
 _HEAVIEST_CONSERVED = 4  # conserved quantities of more factors are rare, and their derivatives slow to expand
-
-
-class _Lattice:
-    """All sums of whole multiples of some vectors."""
-
-    def __init__(self, vectors: Iterable[Sequence[int]]) -> None:
-        rows = [list(vector) for vector in {tuple(vector) for vector in vectors}]
-        self._basis = [row for row in np.array(fmpz_mat(rows).hnf().tolist(), dtype=object) if any(row)] if rows else []
-
-    def __contains__(self, vector: Sequence[int]) -> bool:
-        rest = np.array(vector, dtype=object)
-        for row in self._basis:
-            pivot = np.flatnonzero(row != 0)[0]
-            rest = rest - rest[pivot] // row[pivot] * row
-        return not any(rest)
 
 
 class Step(NamedTuple):
@@ -66,7 +51,7 @@ class Symmetries:
 
     def constant(self, operator: Operator) -> Scalar | None:
         conserved = self._conserved(operator) if operator else Scalar()
-        return Scalar() if conserved is None and self.forbids(operator, Operator(), Operator() + 1) else conserved
+        return Scalar() if conserved is None and self.forbids(operator, Preparation()) else conserved
 
     def _conserved(self, operator: Operator) -> Scalar | None:
         """Its mean, if that has no derivative, or starts at zero and only feeds itself."""
@@ -80,23 +65,19 @@ class Symmetries:
                 return None
         return initial
 
-    def forbids(self, evolved: Operator, left: Operator, right: Operator) -> bool:
-        factors = self._charges(left) + self._charges(right)
-        if not any(np.add(a, b).tolist() in self._turns for a, b in product(self._charges(evolved), factors)):
+    def forbids(self, evolved: Operator, preparation: Preparation) -> bool:
+        parts = self._state.subsystems
+        if not any(charge in self._turns for charge in charges_read(evolved, preparation, parts)):
             return True
         if self._model.losing("emulated"):
             return False
         variables = self._variables
         own = self._parities(variables.symbol(evolved))
-        prepared = self._parities(variables.operator_times(left) + variables.times_operator(right))
+        prepared = self._parities(variables.preparing(preparation))
         if any(map(any, prepared)) and any(step.is_pulse for step in self._steps):
             return False  # a pulse would have to turn the preparation's parity along
         sums = [np.add(a, b).tolist() for a, b in product(own, prepared)]
         return not any(vector in lattice for lattice in self._reflections for vector in sums)
-
-    def _charges(self, operator: Operator) -> list[Powers]:
-        parts = self._state.subsystems
-        return list({tuple(p.charge(w[p]) if p in w else 0 for p in parts) for w in map(dict, operator.terms)})
 
     def _parities(self, polynomial: Polynomial) -> set[Powers]:
         terms = (term for part in self._variables.parts(polynomial) for term in self._variables.terms(part))
@@ -107,22 +88,16 @@ class Symmetries:
         return Variables(self._state, self._model, centred=False)
 
     @cached_property
-    def _turns(self) -> _Lattice:
+    def _turns(self) -> Lattice:
         """The charges that can gain a mean."""
-        vectors: list[Sequence[int]] = []
-        for part in self._parts:
-            assert isinstance(part.hamiltonian, Operator)
-            vectors += self._charges(part.hamiltonian)
-            for channel in part.decoherence:
-                charges = self._charges(channel.operator) if isinstance(channel, Jump | Local) else []
-                vectors += [np.subtract(charge, charges[0]).tolist() for charge in charges]
+        vectors = charges_moved(self._parts, self._state.subsystems)
         units = np.eye(len(self._state.subsystems), dtype=int)
         for unit, factor in () if self._forgets_state else zip(units, self._state.factors.values(), strict=True):
             vectors += [(unit * charge).tolist() for charge in factor.charges()]
-        return _Lattice(vectors)
+        return Lattice(vectors)
 
     @cached_property
-    def _reflections(self) -> list[_Lattice]:
+    def _reflections(self) -> list[Lattice]:
         """The exponents, modulo 2, of the monomials that can have a mean at the times that are observed."""
         variables = self._variables
         units = np.eye(variables.count, dtype=int)
@@ -143,7 +118,7 @@ class Symmetries:
                 allowed = allowed.union(*(parities[id(part)] for part in step.parts))
             if step.is_observed:
                 observed.add(frozenset(allowed))
-        return list(map(_Lattice, observed))
+        return list(map(Lattice, observed))
 
 
 def _quarter_turns(variables: Variables, pulse: Polynomial) -> list[int] | None:

@@ -14,11 +14,24 @@ from numpy.typing import NDArray
 from manyspin.arrays import Flags, Floats, Integers
 from manyspin.errors import InputError, TrustWarning, UndefinedWarning, unknown
 from manyspin.observables.estimate import Estimate
+from manyspin.observables.spectra import CoherentPeak
 from manyspin.observables.squeezing_report import SqueezingReport
 from manyspin.problem.trust import ErrorKind, may_be_zero
 from manyspin.results.minimum import Minimum, Samples
 
 ABSOLUTE_ONLY = "as an absolute error, not at its own size"
+
+
+@dataclass(frozen=True)
+class Axis:
+    """What a result runs over."""
+
+    name: str
+    plural: str
+    symbol: str
+
+
+TIME, FREQUENCY = Axis("time", "times", "t"), Axis("frequency", "frequencies", "omega")
 
 
 @dataclass(frozen=True)
@@ -41,15 +54,20 @@ class Column:
     def reaches_end(self) -> bool:
         return self.delivered == len(self.estimate.values) or bool(np.isfinite(self.shown.values[-1]))
 
-    def withheld_times(self, times: Floats) -> str:
+    def withheld_times(self, times: Floats, axis: Axis) -> str:
         gaps = np.flatnonzero(np.isnan(self.shown.values) & ~self.estimate.undefined)
         if len(gaps) == len(times) - self.delivered or not np.any(self.past_gaps):
-            return f"from t = {times[self.delivered]:.6g} on"
-        return f"at t = {times[gaps[0]]:.6g}" + f" and {len(gaps) - 1} later times" * (len(gaps) > 1)
+            return f"from {axis.symbol} = {times[self.delivered]:.6g} on"
+        return _some(times[gaps], axis)
 
     @property
     def shown(self) -> Estimate:
         return Estimate(self.masked(self.estimate.values), self.masked(self.estimate.errors))
+
+
+def _some(points: Floats, axis: Axis) -> str:
+    others = f" and {len(points) - 1} {'later' if axis == TIME else 'higher'} {axis.plural}" * (len(points) > 1)
+    return f"at {axis.symbol} = {points[0]:.6g}{others}"
 
 
 @dataclass(eq=False, repr=False)
@@ -68,6 +86,21 @@ class ResultData:
     """The content of the study file, if the result came from one."""
     reports: dict[str, SqueezingReport] = field(default_factory=dict)
     minima: dict[str, Minimum] = field(default_factory=dict)
+    axis: Axis = TIME
+    origin: float = 0.0
+    """The time from which the `times` count; infinite for the steady state."""
+    peaks: dict[str, CoherentPeak] = field(default_factory=dict)
+
+    @property
+    def frequencies(self) -> Floats | None:
+        """Those of a spectrum, where they take the place of the `times`."""
+        return self.times if self.axis == FREQUENCY else None
+
+    def coherent_peak(self, name: str) -> CoherentPeak:
+        """The δ function at ω = 0 that a spectrum leaves out."""
+        if name not in self.peaks:
+            raise unknown("spectrum", name, self.peaks)
+        return self.peaks[name]
 
     @property
     def rising_times(self) -> Floats:
@@ -128,6 +161,8 @@ class ResultData:
 
         A result of `trajectories`, or one from a file, is searched at its own times only, with an error to match.
         """
+        if self.axis != TIME:
+            raise InputError("a minimum is sought over time. Over frequencies, use numpy's nanmin on the values.")
         if name not in self.minima:
             with np.errstate(all="ignore"):
                 self.minima[name] = self._samples(name).minimum(not self.column(name).reaches_end)
@@ -169,8 +204,7 @@ class ResultData:
         for name, column in self.columns.items():
             gaps = times[: column.delivered][column.estimate.undefined[: column.delivered]]
             if len(gaps):
-                others = f" and {len(gaps) - 1} later times" if len(gaps) > 1 else ""
-                place = "in the steady state" if np.isinf(gaps[0]) else f"at t = {gaps[0]:.6g}{others}"
+                place = "in the steady state" if np.isinf(gaps[0]) else _some(gaps, self.axis)
                 notes.append(UndefinedWarning(f"{name} is not defined {place}: {column.why_undefined}."))
         return notes
 
@@ -179,7 +213,10 @@ class ResultData:
         cut_short = {name: column for name, column in self.columns.items() if column.delivered < len(times)}
         if not cut_short:
             return ""
-        ends = [name if np.isinf(times[0]) else f"{name} {c.withheld_times(times)}" for name, c in cut_short.items()]
+        ends = [
+            name if np.isinf(times[0]) else f"{name} {c.withheld_times(times, self.axis)}"
+            for name, c in cut_short.items()
+        ]
         if self.error_kind != "estimated":
             return f"Values are withheld for {', '.join(ends)}: the method gives no finite value there."
         text = f"Values are withheld for {', '.join(ends)}: "
@@ -209,7 +246,9 @@ class ResultData:
         return f"{self.method['name']}{f' ({choices})' if choices else ''}, {quality}"
 
     def _summary(self) -> tuple[str, str, dict[str, str]]:
-        span = f"{len(self.times)} times from {self.times.min():.6g} to {self.times.max():.6g}"
+        span = f"{len(self.times)} {self.axis.plural} from {self.times.min():.6g} to {self.times.max():.6g}"
+        if self.origin:
+            span += " after " + ("the steady state" if math.isinf(self.origin) else f"t = {self.origin:.6g}")
         extents = {}
         for name, column in self.columns.items():
             extents[name] = "all delivered" if column.delivered == len(self.times) else "nothing delivered"

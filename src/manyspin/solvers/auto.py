@@ -15,11 +15,12 @@ from manyspin.solvers.refinement import SEARCH_FOR_ZERO
 from manyspin.solvers.solution import Solution
 
 _NEGLIGIBLE_WORK = 1e8  # too little to weigh against anything
+_AT_ONCE = 5e7  # a sure answer for this much comes before any try, which would take as long
 _CHEAP_ANSWER = 4e8  # a sure answer for this much is not worth trying to beat
 _FIRST_TRY = 1.5e9  # the second or so in which most problems that a method can solve at all are solved
 _FIRST_SHARE = 0.1  # of the budget, for each first try when no sure answer fits
-_SHARES_TO_BEAT = (0.5, 0.25)  # of a sure answer's cost: for the quickest other method, and for each of the rest
-_HEAD_START_SHARE = 0.6  # of the budget: the most for a method that says that the problem is of its kind
+_SHARES_TO_BEAT = (0.3, 0.12)  # of a sure answer's cost: for the quickest other method, and for each of the rest
+_HEAD_START_SHARE = 0.6  # of the budget or that cost: the most for a method that says that the problem suits it
 _LEADER_SHARE = 0.6  # of the rest of the budget, for the method that has got furthest
 
 
@@ -87,29 +88,34 @@ class _Attempts:
         problem, budget = self._problem, self._resources.budget
         sure: list[tuple[Cost, Method]] = []
         unsure: list[Method] = []
+        quick: list[tuple[Method, float]] = []
         for method in _candidates():
             if method.refusals(problem):
                 continue
             if (cost := method.cost(problem)) is None:
                 unsure.append(method)
-                if method.least_work < _NEGLIGIBLE_WORK:
-                    yield method, _NEGLIGIBLE_WORK
+                quick += [(method, _NEGLIGIBLE_WORK)] * (method.least_work < _NEGLIGIBLE_WORK)
+                continue
+            sure.append((cost, method))
+            if cost.work <= _AT_ONCE:
+                yield method, _FIRST_TRY
             elif cost.work <= _CHEAP_ANSWER:
-                yield method, budget.work
-            else:
-                sure.append((cost, method))
+                quick.append((method, _FIRST_TRY))
+        yield from quick
+        sure = [(cost, method) for cost, method in sure if method.name not in self._exhausted]
         sure.sort(key=lambda pair: pair[0].work)
-        price = min((cost.work for cost, _ in sure if budget.allows(*cost)), default=math.inf)
+        # A price that a try has proved too low is no guide.
+        price = min((c.work for c, _ in sure if c.work > _CHEAP_ANSWER and budget.allows(*c)), default=math.inf)
         suited = {method: work for method in unsure if (work := method.head_start(problem))}
         for method, work in suited.items():
-            yield method, min(work, _HEAD_START_SHARE * budget.work, _SHARES_TO_BEAT[0] * price)
+            yield method, min(work, _HEAD_START_SHARE * min(budget.work, price))
         # Any other that is unsure of a steady state may take a slow dephasing for a limit cycle.
-        others = [] if problem.is_steady and price < math.inf else [one for one in unsure if one not in suited]
+        others = [] if problem.settles and price < math.inf else [one for one in unsure if one not in suited]
         for rank, method in enumerate(others):
             yield method, _first_allowance(rank, price, budget)
         budget.work = max(budget.work, price if price < math.inf else 0)  # trying to beat it must not cost the answer
-        for _, method in sure:
-            yield method, budget.work
+        for cost, method in sure:  # one that seems too dear may still do, since a cost is a bound
+            yield method, budget.work * (1 if budget.allows(*cost) or not unsure else _FIRST_SHARE)
         unsure.sort(key=lambda method: (self._merits.get(method.name, _Merit()), method.least_work), reverse=True)
         for rank, method in enumerate(unsure):
             has_rival = any(other.name in self._merits for other in unsure[rank + 1 :])
@@ -134,7 +140,8 @@ class _Attempts:
     def _record(self, name: str, solution: Solution) -> None:
         self._merits[name] = merit = _Merit.of(solution)
         times, count = self._problem.times, merit.least_delivered
-        outcome = f"was trusted only to t = {times[count - 1]:.6g}" if count else "delivered nothing"
+        symbol, last = "omega" if self._problem.is_over_frequencies else "t", times[count - 1] - self._problem.offset
+        outcome = f"was trusted only to {symbol} = {last:.6g}" if count else "delivered nothing"
         if count == len(times):
             outcome = "met the tolerance" + " as an absolute error only" * bool(solution.unfinished())
         self.outcomes.pop(name, None)

@@ -12,6 +12,7 @@ from manyspin.errors import LimitError
 WORK_PER_SECOND = 1e9
 """Each solver counts its operations in units that take about a nanosecond on two present-day cores."""
 GIB = 2**30
+_HOPELESS = 3  # times what is left: a forecast is no better than that
 _MOST_BYTES = 1024 * GIB  # no option helps beyond a large server's memory,
 _MOST_WORK = 7 * 86_400 * WORK_PER_SECOND  # or beyond a week
 
@@ -47,6 +48,11 @@ class Budget:
     def claim(self, task: str, work: float, size: float = 0) -> None:
         self.check(task, work, size)
         self.spend(work)
+
+    def foresee(self, task: str, work: float) -> None:
+        """Refuse now what will plainly not be finished."""
+        if work > _HOPELESS * self.work:
+            self.check(task, work)
 
     @contextmanager
     def share(self, work: float) -> Iterator[Budget]:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from manyspin.arrays import Flags, Floats
-from manyspin.errors import InputError
+from manyspin.errors import InputError, LimitError
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.problem.problem import Problem
@@ -21,7 +22,7 @@ _BALL_ROUNDING, _UNDERFLOW = 1e-85, 1e-250
 
 
 class Solution(ABC):
-    error_kind: ClassVar[ErrorKind] = "estimated"
+    error_kind: ErrorKind = "estimated"
     continuous = True  # whether it can be asked for other times than the problem's
     search_points = 1024  # how many of those are cheap enough for finding a minimum
 
@@ -29,6 +30,7 @@ class Solution(ABC):
         self.problem = problem
         self.details = details  # the method's name and what it chose
         self.advice = advice  # why it may end early, and what to try then
+        self.refusal: LimitError | None = None  # by the budget, if that cut it short
         self._requested: dict[str, Estimate] = {}
 
     @abstractmethod
@@ -83,16 +85,19 @@ class Solution(ABC):
         return count
 
     def past_gaps(self, name: str, estimate: Estimate, times: Floats) -> Flags:
-        """Where a formula is good again after it has failed: a small divisor is no breakdown of its means."""
+        """Where it is good again after it has failed: a small divisor is no breakdown, nor is one hard frequency."""
         observable, tolerance, good = self.problem.observables[name], self.problem.tolerance, np.zeros(len(times), bool)
-        if not observable.is_arithmetic or self.delivered(name, estimate) == len(times):
+        is_pointwise = observable.is_arithmetic or self.problem.is_over_frequencies
+        if not is_pointwise or self.delivered(name, estimate) == len(times):
             return good
         if self.error_kind != "estimated":
             return np.isfinite(estimate.values)
-        terms = list(observable.terms_of_formula())
+        terms = [] if self.problem.is_over_frequencies else list(observable.terms_of_formula())
         estimates = self.source(name).evaluate(terms, times)
         sizes = [Size.LARGEST_OR_ONE if term.size is Size.LARGEST else term.size for term in terms]
-        count = min((delivered_count(e, tolerance, s) for e, s in zip(estimates, sizes, strict=True)), default=0)
+        count = min(
+            (delivered_count(e, tolerance, s) for e, s in zip(estimates, sizes, strict=True)), default=len(times)
+        )
         magnitudes, errors = np.abs(estimate.values[:count]), estimate.errors[:count]
         good[:count] = errors <= tolerance * magnitudes.max(where=errors <= tolerance * magnitudes, initial=0)
         return good & np.isfinite(estimate.values)
@@ -112,12 +117,25 @@ class Solution(ABC):
         count = delivered_count(shown, self.problem.tolerance / tightening, Size.LARGEST)
         return count == len(shown.values) or self._vanishes(self.problem.observables[name], shown)
 
+    def excess(self, name: str) -> Floats:
+        """The errors in units of what is allowed."""
+        estimate = self.requested(name)
+        sizes = np.abs(estimate.values)
+        if self.problem.observables[name].size is not Size.OWN_VALUE:
+            sizes = sizes.max(where=estimate.errors < sizes, initial=0) or np.fmax.reduce(sizes)
+        ratios = np.nan_to_num(estimate.errors / (self.problem.tolerance * sizes), nan=np.inf, posinf=np.inf)
+        return np.where(estimate.undefined, 0, np.maximum(ratios, 1e-300))
+
     def meets_aim(self, name: str, estimate: Estimate, tightening: float = 1.0) -> bool:
         is_complete = self.delivered(name, estimate, tightening) == len(estimate.values)
         return is_complete and self.is_resolved(name, estimate, tightening)
 
     def unfinished(self) -> list[str]:
         """The observables that are not trusted to the end, or not at their own size."""
+        return list(self._unfinished)
+
+    @cached_property
+    def _unfinished(self) -> list[str]:
         return [name for name in self.problem.observables if not self.meets_aim(name, self.requested(name))]
 
     def lacks_only_zeros(self) -> bool:

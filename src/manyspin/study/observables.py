@@ -16,6 +16,7 @@ from manyspin.observables.least_variance import least_var
 from manyspin.observables.means import cov, mean, var
 from manyspin.observables.observable import Observable
 from manyspin.observables.operations import OPERATIONS
+from manyspin.observables.spectra import Linewidth, Spectrum
 from manyspin.observables.squeezing import Squeezing
 from manyspin.observables.two_times import Correlation, ShortTimeResponse, SquaredCommutator
 from manyspin.study.scope import Scope
@@ -30,6 +31,8 @@ _OF_OPERATORS: dict[str, tuple[Callable[..., Observable], tuple[str, ...]]] = { 
     "connected": (partial(Correlation, connected=True), ("Sp", "Sm")),
     "reverse_correlation": (partial(Correlation, reverse=True), ("Sp", "Sm")),
     "reverse_connected": (partial(Correlation, connected=True, reverse=True), ("Sp", "Sm")),
+    "spectrum": (Spectrum, ("Sp", "Sm")),
+    "linewidth": (Linewidth, ("Sp", "Sm")),
     "otoc": (SquaredCommutator, ("Sp", "Sm")),
     "short_time_response": (ShortTimeResponse, ("Sp", "Sm")),
 }
@@ -66,8 +69,9 @@ def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], V
         return Squeezing(*map(scope.ensemble, names) if names else scope.ensembles)
     if is_call and word in _OF_OPERATORS:
         make, example = _OF_OPERATORS[word]
-        if len(node.operands) != len(example):
-            count = "one operator" if len(example) == 1 else "two operators"
+        takes_three = word in ("correlation", "connected")
+        if len(node.operands) not in (len(example), len(example) + takes_three):
+            count = "one operator" if len(example) == 1 else "two operators" + " or three" * takes_three
             raise InputError(f"{word} takes {count}, as in {word}({', '.join(example)}), got {len(node.operands)}")
         return make(*(as_static_operator(value_of(operand)) for operand in node.operands))
     known = ["squeezing", *_OF_OPERATORS] if is_call else ["squeezing"]

@@ -101,6 +101,11 @@ class Scope:
     def number(self, content: Any) -> Scalar:
         return as_number(self.value(content))
 
+    def entry(self, entries: Mapping[str, Any], key: str, default: int | None = None) -> Any:
+        """The number under a key of a table."""
+        with located(key):
+            return self.number(entries.get(key, default))
+
     def rate(self, content: Any) -> Scalar | Signal:
         """A number that may depend on time."""
         value = self.value(content)

@@ -4,40 +4,30 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
-import math
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from manyspin import limits
-from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import real_number, whole_number
-from manyspin.algebra.spins import Spins
-from manyspin.algebra.states import State
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, located, shown
 from manyspin.expressions.evaluate import as_static_operator
-from manyspin.expressions.tokens import MINUS_SIGNS
 from manyspin.physics.channels import Channel, Jump, Local, Loss
 from manyspin.physics.model import Pulse, checked_hamiltonian
 from manyspin.physics.sequence import sequence
 from manyspin.physics.signal import Driven
-from manyspin.problem.problem import DEFAULT_TOLERANCE, checked_times, checked_tolerance
+from manyspin.problem.points import Frequencies, checked_origin, checked_times
+from manyspin.problem.problem import DEFAULT_TOLERANCE, checked_tolerance
 from manyspin.solvers.method import Method, all_methods, method_called
 from manyspin.study.scope import Scope
 from manyspin.study.table import listed, one_of, spelling, table
 
 
-def _number(entries: Mapping[str, Any], key: str, scope: Scope, default: int | None = None) -> Any:
-    with located(key):
-        return scope.number(entries.get(key, default))
-
-
-def _real(content: Any, scope: Scope) -> float:
-    return float(real_number(scope.number(content), "a time"))
+def _real(content: Any, scope: Scope, name: str) -> float:
+    return float(real_number(scope.number(content), name))
 
 
 def _acting(content: Any, scope: Scope, example: str) -> Operator:
@@ -55,7 +45,7 @@ def read_hamiltonian(content: Any, scope: Scope) -> Operator | Driven:
     for number, piece in enumerate(content, start=1):
         with located(f"piece {number}"):
             entries = table(piece, ["value", "duration"], ["value", "duration"][: 1 + (number < len(content))])
-            duration = _number(entries, "duration", scope) if "duration" in entries else None
+            duration = scope.entry(entries, "duration") if "duration" in entries else None
             steps.append((checked_hamiltonian(scope.value(entries["value"])), duration))
     return sequence(steps).hamiltonian
 
@@ -79,73 +69,47 @@ def read_pulse(content: Any, scope: Scope) -> Pulse:
     entries = table(content, ["time", "rotate"], required=["time", "rotate"])
     with located("rotate"):
         rotate = _acting(entries["rotate"], scope, "pi * Sx")
-    return Pulse(_number(entries, "time", scope), rotate)
+    return Pulse(scope.entry(entries, "time"), rotate)
 
 
-def read_state(content: Any, scope: Scope) -> State:
-    parts = scope.subsystems
-    by_name = isinstance(content, Mapping) and {str(key).strip().lower() for key in content} & set(
-        map(str.lower, parts)
-    )
-    readers = {spins.name: partial(_spin_state, spins=spins) for spins in scope.ensembles}
-    readers |= {mode.name: partial(_mode_state, mode=mode) for mode in scope.modes}
-    if len(parts) == 1 and not by_name:
-        return next(iter(readers.values()))(content, scope=scope)
-    if not isinstance(content, Mapping):
-        example = ", ".join(f"{name} = ..." for name in parts)
-        raise InputError(f"there are several subsystems, so give each its state by name: {{ {example} }}")
-    states = []
-    for name, entry in table(content, parts, required=parts).items():
-        with located(name):
-            states.append(readers[name](entry, scope=scope))
-    return math.prod(states[1:], start=states[0])
+def _is_steady(content: Any) -> bool:
+    """A near miss is a misspelling."""
+    is_near = isinstance(content, str) and difflib.get_close_matches(content.strip().lower(), ["steady"])
+    return bool(is_near and spelling(content, ["steady"], "word"))
 
 
-def _spin_state(content: Any, spins: Spins, scope: Scope) -> State:
-    if isinstance(content, str) and content.strip().lower() == "ghz":
-        return spins.ghz()
-    if isinstance(content, str):
-        return spins.coherent("".join("-" if c in MINUS_SIGNS else c for c in content if not c.isspace()))
-    entries = table(content, ["theta", "phi", "bloch", "dicke", "ghz", "amplitudes"])
-    kind = one_of(entries, ["theta", "bloch", "dicke", "ghz", "amplitudes"])
-    if kind == "theta":
-        return spins.coherent(_number(entries, "theta", scope), _number(entries, "phi", scope, default=0))
-    if "phi" in entries:
-        raise InputError(f"phi goes with theta, not with {kind}")
-    with located(kind):
-        if kind in ("dicke", "ghz"):
-            return (spins.dicke if kind == "dicke" else spins.ghz)(scope.number(entries[kind]))
-        numbers = [scope.number(entry) for entry in listed(entries[kind])]
-        return spins.product(numbers) if kind == "bloch" else spins.symmetric(list(map(complex, numbers)))
-
-
-def _mode_state(content: Any, mode: Mode, scope: Scope) -> State:
-    if isinstance(content, str):
-        spelling(content, ["vacuum"], "state of a mode")
-        return mode.vacuum()
-    makers: dict[str, Any] = {"coherent": mode.coherent, "thermal": mode.thermal, "fock": mode.fock}
-    entries = table(content, makers)
-    kind = one_of(entries, makers)
-    return makers[kind](_number(entries, kind, scope))
+def read_origin(content: Any, scope: Scope) -> float | str:
+    is_parameter = isinstance(content, str) and scope.has_parameter(content.strip())
+    return "steady" if not is_parameter and _is_steady(content) else checked_origin(scope.number(content))
 
 
 def read_times(content: Any, scope: Scope) -> Floats | str:
-    if isinstance(content, str) and difflib.get_close_matches(content.strip().lower(), ["steady"]):
-        return spelling(content, ["steady"], "word")
-    entries = table(content, ["start", "stop", "points"], ["stop", "points"]) if isinstance(content, Mapping) else None
-    count = whole_number(_number(entries, "points", scope), "points", 1) if entries else len(listed(content))
-    if count > limits.TIME_POINTS:
-        raise LimitError(f"there can be at most {limits.TIME_POINTS:,} times, got {shown(count)}")
-    if entries is None:
-        return checked_times([_real(entry, scope) for entry in listed(content)])
-    start, stop = (_real(_number(entries, key, scope, default=0), scope) for key in ("start", "stop"))
-    if not 0 <= start <= stop:
+    if _is_steady(content):
+        return "steady"
+    times = _points(content, scope, ["stop", "points"], "time", "times")
+    if isinstance(content, Mapping) and not 0 <= times[0] <= times[-1]:
         raise InputError(
-            f"the evolution runs forward from 0, so times cannot be negative or fall: got {start} to {stop}"
+            f"the evolution runs forward from 0, so times cannot be negative or fall: got {times[0]} to {times[-1]}"
         )
+    return checked_times(times)
+
+
+def read_frequencies(content: Any, scope: Scope) -> Frequencies:
+    return Frequencies(_points(content, scope, ["start", "stop", "points"], "frequency", "frequencies"))
+
+
+def _points(content: Any, scope: Scope, required: list[str], name: str, plural: str) -> Floats:
+    """A list, or an even grid."""
+    entries = table(content, ["start", "stop", "points"], required) if isinstance(content, Mapping) else None
+    count = whole_number(scope.entry(entries, "points"), "points", 1) if entries else len(listed(content))
+    if count > limits.TIME_POINTS:
+        raise LimitError(f"there can be at most {limits.TIME_POINTS:,} {plural}, got {shown(count)}")
+    if entries is None:
+        return np.array([_real(entry, scope, f"a {name}") for entry in listed(content)])
+    start, stop = (_real(scope.entry(entries, key, default=0), scope, f"a {name}") for key in ("start", "stop"))
     if count == 1 and start != stop:
-        raise InputError("one point cannot hold both the start and the stop. Use points = 2, or a list of one time.")
-    return checked_times(np.linspace(start, stop, count))
+        raise InputError(f"one point cannot hold both the start and the stop. Use points = 2, or a list of one {name}.")
+    return np.linspace(start, stop, count)
 
 
 def read_method(content: Any, scope: Scope) -> tuple[Method, float]:
@@ -165,7 +129,7 @@ def read_method(content: Any, scope: Scope) -> tuple[Method, float]:
     options = {
         key: value
         if isinstance(value, bool) or isinstance(_options(kind).get(key), bool)
-        else _number(entries, key, scope)
+        else scope.entry(entries, key)
         for key, value in entries.items()
         if key != "name"
     }

@@ -17,6 +17,7 @@ from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, UnusedWarning, located, shown
 from manyspin.expressions.tokens import plain_name, tokenize
 from manyspin.physics.model import Model
+from manyspin.problem.points import says_steady
 from manyspin.problem.problem import Problem
 from manyspin.result import Result, warned
 from manyspin.solving import run
@@ -25,11 +26,12 @@ from manyspin.study.content import storable
 from manyspin.study.grid import read_grid
 from manyspin.study.observables import read_observables
 from manyspin.study.scope import Scope, by_name
+from manyspin.study.states import read_state
 from manyspin.study.table import listed, table
 from manyspin.study.text import read_study
 
 _REQUIRED = ("state", "times", "observables")
-_PLAIN_KEYS = ("spins", *_REQUIRED, "hamiltonian", "decoherence", "modes", "pulses")
+_PLAIN_KEYS = ("spins", *_REQUIRED, "frequencies", "origin", "hamiltonian", "decoherence", "modes", "pulses")
 _TABLES = ("parameters", "method", "sweep")
 
 
@@ -178,8 +180,10 @@ def _check_layout(content: Mapping[str, Any]) -> None:
                     f"{key} stands below [{heading}], so it belongs to that table. Move it above the first [heading]."
                 )
     for key in _REQUIRED if content.get("modes") else ("spins", *_REQUIRED):
-        if key not in content:
+        if key not in content and not (key == "times" and "frequencies" in content):
             raise InputError(f"the key {key!r} is missing. `manyspin example tat` prints a complete study.")
+    if "frequencies" in content and "times" in content and not says_steady(content["times"]):
+        raise InputError("frequencies stand in place of the times. Keep one of the two.")
     if "hamiltonian" not in content and "decoherence" not in content:
         raise InputError("the key 'hamiltonian' is missing. Write hamiltonian = 0 if there is none.")
 
@@ -190,14 +194,16 @@ def _problem(content: Mapping[str, Any], scope: Scope, tolerance: float) -> tupl
     channels = _entries(content, "decoherence", sections.read_channel, scope)
     pulses = _entries(content, "pulses", sections.read_pulse, scope)
     with located("state"):
-        state = sections.read_state(content["state"], scope)
-    with located("times"):
-        times = sections.read_times(content["times"], scope)
+        state = read_state(content["state"], scope, hamiltonian)
+    key = "frequencies" if "frequencies" in content else "times"
+    with located(key):
+        points = (sections.read_times if key == "times" else sections.read_frequencies)(content[key], scope)
+    with located("origin"):
+        origin = sections.read_origin(content.get("origin", 0), scope)
     with located("observables"):
         observables = read_observables(content["observables"], scope)
-    return Problem.checked(
-        Model(hamiltonian, channels, pulses=pulses), state, times, observables, tolerance
-    ), observables
+    model = Model(hamiltonian, channels, pulses=pulses)
+    return Problem.checked(model, state, points, observables, tolerance, origin), observables
 
 
 def _entries(content: Mapping[str, Any], key: str, read: Callable[[Any, Scope], Any], scope: Scope) -> list[Any]:

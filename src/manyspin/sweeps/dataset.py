@@ -11,9 +11,11 @@ import xarray
 
 from manyspin.errors import InputError
 from manyspin.files import check_writable, replacing, write_text
-from manyspin.formats.dataset import check_distinct, netcdf_name, new_dataset, over_time, provenance
+from manyspin.formats.dataset import axis_of, check_distinct, netcdf_name, new_dataset, over_time, peaks_of, provenance
 from manyspin.formats.storage import from_document
 from manyspin.formats.text import csv_text
+from manyspin.observables.spectra import Spectrum
+from manyspin.results.data import FREQUENCY, TIME, Axis
 from manyspin.study.study import Study
 from manyspin.sweeps.points import Record
 
@@ -21,11 +23,17 @@ _BEST = {"": "value", "_error": "error", "_time": "time", "_time_error": "time_e
 _TEXTS = ("status", "reason", "method", "error_kind")
 
 
+def _axis(study: Study) -> Axis:
+    return FREQUENCY if study.problem.is_over_frequencies else TIME
+
+
 def _layout(study: Study) -> tuple[list[str], list[str], list[str]]:
     """The names of the curves, of the numbers and of the texts that each point has."""
-    minimised = [name for name, observable in study.problem.observables.items() if observable.has_best]
-    curves = ["time", *(name + suffix for name in study.observables for suffix in ("", "_error"))]
+    minimised = list(filter(study.problem.has_best, study.observables))
+    spectra = [name for name, observable in study.problem.observables.items() if isinstance(observable, Spectrum)]
+    curves = [_axis(study).name, *(name + suffix for name in study.observables for suffix in ("", "_error"))]
     numbers = [*(f"best_{name}{suffix}" for name in minimised for suffix in _BEST), "trusted_until"]
+    numbers += [f"coherent_{name}{suffix}" for name in spectra for suffix in ("", "_error")]
     return curves, numbers, [*(f"best_{name}_edge" for name in minimised), *_TEXTS]
 
 
@@ -40,7 +48,7 @@ def check_names(study: Study) -> None:
 
 def gather(study: Study, records: Sequence[Record]) -> xarray.Dataset:
     """`records` run through the grid with the last parameter fastest. The times may differ from point to point."""
-    length = max([1, *(len(record["result"]["times"]) for record in records if "result" in record)])
+    length = max([1, *(len(record["result"][_axis(study).plural]) for record in records if "result" in record)])
     curves, numbers, texts = _layout(study)
     is_complex = {name for name, observable in study.problem.observables.items() if not observable.is_real}
     arrays: dict[str, Any] = {name: np.full((len(records), length), np.nan) for name in curves}
@@ -58,9 +66,9 @@ def gather(study: Study, records: Sequence[Record]) -> xarray.Dataset:
         name: ([*study.grid, "point"][: len(shape) + array.ndim - 1], array.reshape(*shape, *array.shape[1:]))
         for name, array in arrays.items()
     }
-    gathered = new_dataset(variables, study.grid, provenance(study.content)).set_coords("time")
+    gathered = new_dataset(variables, study.grid, provenance(study.content)).set_coords(_axis(study).name)
     for name, observable in study.problem.observables.items():
-        if observable.has_best and not observable.in_decibels:
+        if study.problem.has_best(name) and not observable.in_decibels:
             gathered[name].attrs["scale"] = gathered[f"best_{name}"].attrs["scale"] = "linear"
     return gathered
 
@@ -69,8 +77,8 @@ def _entries(record: Record) -> dict[str, Any]:
     if "failure" in record:
         return {"status": "failed", "reason": record["failure"]}
     result = from_document(record["result"])
-    entries = dict(over_time(result)) | {
-        "time": result.times,
+    entries = dict(over_time(result) + peaks_of(result)) | {
+        result.axis.name: result.times,
         "trusted_until": result.trusted_until,
         "status": "complete" if result.complete else "partial",
         "reason": " ".join(map(str, result.notes())),
@@ -94,9 +102,10 @@ def save(dataset: xarray.Dataset, path: Path) -> None:
     for name in [str(name) for name, variable in dataset.items() if np.iscomplexobj(variable)]:
         dataset = dataset.assign({f"Re {name}": dataset[name].real, f"Im {name}": dataset[name].imag}).drop_vars(name)
     if path.suffix.lower() == ".csv":
-        axes = list(dataset["time"].dims)
-        frame = dataset[["time", *dataset]].to_dataframe(axes).reset_index()
-        frame = frame[frame["time"].notna() | (frame["point"] == 0)][[*axes[:-1], "time", *dataset]]
+        along = axis_of(dataset)
+        axes = list(dataset[along].dims)
+        frame = dataset[[along, *dataset]].to_dataframe(axes).reset_index()
+        frame = frame[frame[along].notna() | (frame["point"] == 0)][[*axes[:-1], along, *dataset]]
         write_text(path, csv_text([list(frame), *frame.itertuples(index=False)]))
         return
     renamed = dataset.rename({name: netcdf_name(str(name)) for name in dataset.variables})

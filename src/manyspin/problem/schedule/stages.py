@@ -48,13 +48,16 @@ class Schedule:
     is_pulse: Integers
 
     @classmethod
-    def of(cls, model: Model, times: Floats) -> Schedule:
-        end = float(times[-1])
+    def of(cls, model: Model, times: Floats, origin: float = 0.0) -> Schedule:
+        """A stage starts at the `origin`."""
+        end, times = float(times[-1]), np.union1d(times, [origin]) if origin else times
         pulses = [(time, pulse.rotate) for pulse in model.pulses if (time := _snapped(pulse.time, times)) <= end]
         hamiltonian = Driven.of(model.hamiltonian)
         varying = [(channel.rate, channel) for channel in model.decoherence if isinstance(channel.rate, Signal)]
         signals = list(dict.fromkeys(signal for signal, _ in [*hamiltonian.drives, *varying])) if end else []
-        knots = np.unique(np.concatenate([[0, end], [t for t, _ in pulses], *(knots_of(s, end) for s in signals)]))
+        knots = np.unique(
+            np.concatenate([[0, origin, end], [t for t, _ in pulses], *(knots_of(s, end) for s in signals)])
+        )
         if (len(knots) + len(pulses)) * (1 + len(signals) + len({r for _, r in pulses})) > 10 * limits.SIGNAL_PIECES:
             raise LimitError("there are too many different pulses and pieces of signals. Shorten the evolution.")
         fitted = {signal: polynomials(signal, knots) for signal in signals}

@@ -1,1 +1,1 @@
-"""Exact and sampled evolution of one ensemble in the Dicke basis |J, m>."""
+"""Exact and sampled evolution in the Dicke basis |J, m> of each ensemble and the Fock basis of each mode."""

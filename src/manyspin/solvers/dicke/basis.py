@@ -8,14 +8,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from manyspin.algebra.bloch import BlochState
+from manyspin.algebra.lower_spin import LowerSpinState
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.single_spin import SpinMatrix, linear_coefficients
-from manyspin.algebra.spins import Spins
+from manyspin.algebra.single_spin import linear_coefficients
 from manyspin.algebra.states import Factor
+from manyspin.algebra.subsystem import Ensemble
 from manyspin.algebra.symmetric import SymmetricState
 from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.compute.jit import inlined, kernel
@@ -95,11 +97,11 @@ class Unravelled:
 
     hamiltonian: Operator
     collective: list[tuple[Operator, float]]  # the jump and its rate
-    local: list[tuple[list[complex], float]]  # the coefficients of s-, sz and s+, and the rate
+    local: list[tuple[Ensemble, Operator, float]]  # likewise, after its ensemble
     dampings: list[Operator]  # rate J† J of each of those, in that order
 
     @classmethod
-    def of(cls, model: Model, spins: Spins) -> Unravelled:
+    def of(cls, model: Model) -> Unravelled:
         hamiltonian = model.hamiltonian
         assert isinstance(hamiltonian, Operator)
         jumps = [channel for channel in model.decoherence if isinstance(channel, Jump)]
@@ -107,15 +109,21 @@ class Unravelled:
         local = []
         for channel in model.decoherence:
             if isinstance(channel, Local):
-                (jump, field), rate = channel.traceless(), channel.fixed_rate
+                (jump, field), rate, atoms = channel.traceless(), channel.fixed_rate, channel.ensemble
                 hamiltonian += field * rate
-                local.append((list(map(complex, linear_coefficients(jump)[2::-1])), float(rate)))
-                dampings.append(SpinMatrix.of(jump.dag() * jump).summed(spins, spins.count) * rate)
+                local.append((atoms, jump, float(rate)))
+                square = atoms.on_one_atom(jump.dag() * jump)
+                dampings.append((square + square.coefficient(1) * (atoms.count - 1)) * rate)
         return cls(hamiltonian, [(jump.operator, float(jump.fixed_rate)) for jump in jumps], local, dampings)
 
-    @property
+    @cached_property
     def damping(self) -> Operator:
         return sum(self.dampings, Operator())
+
+
+def local_components(jump: Operator) -> list[complex]:
+    """The coefficients of s-, sz and s+."""
+    return list(map(complex, linear_coefficients(jump)[2::-1]))
 
 
 def axis_of(state: BlochState) -> tuple[float, float, float]:
@@ -125,6 +133,8 @@ def axis_of(state: BlochState) -> tuple[float, float, float]:
 
 
 def initial_ket(state: Factor) -> Complexes:
+    """Its 2J + 1 amplitudes."""
+    state = state.unpaired if isinstance(state, LowerSpinState) else state
     if isinstance(state, SymmetricState):
         ket = np.zeros(state.count + 1, dtype=complex)
         indices, values = zip(*state.amplitudes, strict=True)
@@ -133,12 +143,12 @@ def initial_ket(state: Factor) -> Complexes:
     else:
         assert isinstance(state, BlochState)
         z, downs = state.centre()[2], np.arange(state.count + 1)
-        sizes = _outward(np.sqrt(float(1 - z) * (state.count - downs[:-1])), np.sqrt(float(1 + z) * downs[1:]))
+        sizes = outward(np.sqrt(float(1 - z) * (state.count - downs[:-1])), np.sqrt(float(1 + z) * downs[1:]))
         ket = sizes * np.exp(1j * axis_of(state)[2] * (downs - np.argmax(sizes)))
     return ket / np.linalg.norm(ket)
 
 
-def _outward(rises: Floats, falls: Floats) -> Floats:
+def outward(rises: Floats, falls: Floats) -> Floats:
     """A sequence with one peak, of height 1, whose ratios are rises / falls. Working outward keeps full precision."""
     peak = int(np.count_nonzero(rises > falls))
     before, after = np.cumprod((falls[:peak] / rises[:peak])[::-1])[::-1], np.cumprod(rises[peak:] / falls[peak:])
@@ -148,14 +158,14 @@ def _outward(rises: Floats, falls: Floats) -> Floats:
 def sector_probabilities(state: Factor, count: int) -> Floats:
     """[N/2 - J]: the probability of each total spin."""
     probabilities = np.zeros(count // 2 + 1)
-    if state.is_pure:
-        probabilities[0] = 1
+    if state.is_pure or isinstance(state, LowerSpinState):
+        probabilities[(count - state.unpaired.count) // 2 if isinstance(state, LowerSpinState) else 0] = 1
         return probabilities
     assert isinstance(state, BlochState)
     ratio, pairs = down_ratio(state), np.arange(count // 2 + 1.0)
     sizes = count - 2 * pairs + 1
     sums = sizes if ratio == 1 else np.expm1(sizes * np.log(ratio)) / np.expm1(np.log(ratio))
-    probabilities = _outward(ratio * (count - pairs[:-1] + 1), pairs[1:]) * sizes * sums
+    probabilities = outward(ratio * (count - pairs[:-1] + 1), pairs[1:]) * sizes * sums
     return probabilities / probabilities.sum()
 
 

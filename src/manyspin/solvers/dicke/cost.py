@@ -1,13 +1,21 @@
-"""How fast things move in the Dicke basis, from bounds that need no array of size N."""
+"""What an evolution in the Dicke basis costs if it keeps all the entries that its symmetries allow."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
 
-from manyspin.algebra.bounds import norm_bound
+import numpy as np
+
+from manyspin import features
+from manyspin.algebra.operator import Operator
+from manyspin.problem.charges import charges_of
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Cost
 from manyspin.solvers.dicke.basis import Unravelled
+from manyspin.solvers.dicke.layout import Layout
+from manyspin.solvers.dicke.selection import matrix_bytes
+from manyspin.solvers.dicke.space import Space
+from manyspin.solvers.dicke.steps import WORK_PER_ENTRY, WORK_PER_LINK
 
 # A term is one product of the bands with the window.
 _TERMS_PER_RADIAN = 0.8  # Chebyshev's series needs one, and the bound on the phase is a little loose
@@ -19,35 +27,100 @@ _WINDOW_OVERHEAD = 60  # the margins on both sides
 _WORK_PER_BAND, _WORK_PER_SUM = 0.2, 0.3  # for each entry of a term, on vector lanes
 _SPARE_VECTORS = 10  # the recurrence, the measurement and the stored kets
 
-
-@dataclass(frozen=True)
-class Motion:
-    """Bounds over the whole evolution."""
-
-    phase: float  # the integral of the norm of H
-    jumps: float  # the mean number of jumps
-    local_jumps: float
-    bands: int
-
-    @classmethod
-    def of(cls, problem: Problem) -> Motion:
-        spins, schedule = problem.spins, problem.schedule
-        phase = jumps = local_jumps = 0.0
-        charges = {0}
-        for model, exposure in zip(schedule.parts, schedule.exposures().tolist(), strict=True):
-            part = Unravelled.of(model, spins)
-            phase += exposure * norm_bound(part.hamiltonian - part.hamiltonian.coefficient(1))
-            jumps += exposure * norm_bound(part.damping)
-            local_jumps += exposure * sum(map(norm_bound, part.dampings[len(part.collective) :]))
-            charges.update(part.hamiltonian.by_charge(), part.damping.by_charge())
-        return cls(phase, jumps, local_jumps, len(charges))
+_PRODUCTS_PER_RADIAN, _PRODUCTS_PER_JUMP = 1.2, 3.5  # of Faber's series
+_VARYING_SLOWING = 6  # Taylor's takes more, each with a matrix for every part
+_PRODUCTS_PER_STAGE = 150  # as much as choosing the entries and assembling their matrix takes
+_WORK_PER_STAGE, _WORK_PER_VARYING_STEP = 1e6, 3e5
+_WORK_PER_AMPLITUDE = 20
+_LINKS_OF_NEIGHBOURS = 12  # more links than these reach beyond the next entry of the lattice
+_WORK_PER_UNKNOWN, _WORK_PER_FILL = 1e4, 0.15  # of building and iterating; of factorising, by the square of the cut
+_BYTES_PER_UNKNOWN, _BYTES_PER_FILL = 2000, 20
+_RISING_CUTOFFS = 2.5  # the work of all the cut-offs of a steady state, in units of that of the first
+_SHIFTS_PER_SPECTRUM = 8  # factorisations, in units of the real one of the steady state
 
 
 def walk_cost(problem: Problem) -> Cost:
     """That of one ket's walk, if its window takes in all of m."""
-    motion, schedule, size = Motion.of(problem), problem.schedule, problem.spins.count + _WINDOW_OVERHEAD
+    motion, schedule, size = (
+        Layout.of(problem).motion(is_turning=False),
+        problem.schedule,
+        problem.spins.count + _WINDOW_OVERHEAD,
+    )
     stops = len(problem.times) + _STOPS_PER_STAGE * len(schedule.starts)
     terms = _TERMS_PER_RADIAN * motion.phase + _TERMS_PER_JUMP * motion.jumps + _TERMS_PER_STOP * stops
     slowing = 1 if schedule.is_constant else _TAYLOR_SLOWING * (1 + len(schedule.parts))
     vectors = 2 * motion.bands + _SPARE_VECTORS + 4 * slowing
     return Cost(terms * slowing * size * (_WORK_PER_BAND * motion.bands + _WORK_PER_SUM), size * 16 * vectors)
+
+
+def _links(part: Unravelled, layout: Layout) -> int:
+    """About how many other entries one reads."""
+
+    def count(operator: Operator) -> int:
+        return len(charges_of(operator, layout.subsystems))
+
+    moving = sum(map(any, charges_of(part.hamiltonian + part.damping, layout.subsystems)))
+    jumps = [jump for jump, _ in part.collective if any(map(any, charges_of(jump, layout.subsystems)))]
+    local = min(sum(3 * count(jump) ** 2 for _, jump, _ in part.local), 27 * len(layout.subsystems))
+    return moving * (1 if layout.stays_pure else 2) + sum(count(jump) ** 2 for jump in jumps) + local
+
+
+def table_cost(layout: Layout, space: Space) -> Cost:
+    """That of the bands, which span the whole space however few entries are kept."""
+    amplitudes = float(space.size) * (2 + sum(_links(part, layout) + 2 for part in layout.parts))
+    return Cost(_WORK_PER_AMPLITUDE * amplitudes, 2 * 16 * amplitudes)
+
+
+def _entry_count(layout: Layout, space: Space, classes: int) -> float:
+    """Each conserved charge leaves only the diagonals that are read."""
+    if layout.stays_pure:
+        return float(space.size)
+    sizes = sorted((levels.shape[1] for levels in space.levels), reverse=True)
+    conserved = sizes[: len(sizes) - len(layout.lattice.basis)] if layout.state_charges is not None else []
+    parities = math.prod(next(filter(None, row)) for row in layout.lattice.basis) if layout.state_charges else 1
+    share = min((1.5 if conserved else 1) * classes / math.prod(conserved) / parities, 1)
+    return share * math.prod(levels.entry_count for levels in space.levels)
+
+
+def _classes(layout: Layout) -> int:
+    charges = np.array(layout.state_charges or [[0] * len(layout.subsystems)])
+    return len(set(map(tuple, layout.lattice.remainders(np.vstack([charges, -charges])).tolist())))
+
+
+def evolution_cost(layout: Layout) -> Cost:
+    problem, space, schedule = layout.problem, layout.space, layout.turned.schedule
+    entries = _entry_count(layout, space, _classes(layout)) / (1 if layout.stays_pure else 2)
+    links = np.array([_links(part, layout) for part in layout.parts])
+    rates = [
+        _PRODUCTS_PER_RADIAN * space.norm(part.hamiltonian - part.hamiltonian.coefficient(1)) / (1 + layout.stays_pure)
+        + _PRODUCTS_PER_JUMP * space.norm(part.damping)
+        for part in layout.parts
+    ]
+    largest, varies = np.abs(schedule.strengths).sum(axis=2), schedule.strengths[:, :, 1:].any(axis=(1, 2))
+    acting = (largest > 0) @ links
+    products = np.where(acting > 0, schedule.durations * (largest @ rates), 0) * np.where(varies, _VARYING_SLOWING, 1)
+    per_product = entries * (WORK_PER_LINK * (acting + 1) + WORK_PER_ENTRY) + varies * _WORK_PER_VARYING_STEP / 30
+    work = float(((products + _PRODUCTS_PER_STAGE) * per_product).sum()) + _WORK_PER_STAGE * len(acting)
+    runs = len(layout.wanted) + sum(one is not None for one in layout.wanted) + (problem.origin > 0)
+    if features.SQUARED_COMMUTATOR in problem.features:
+        runs, work = runs + 2, work + 2 * len(problem.times) * entries * max(space.shape)
+    tables = table_cost(layout, space)
+    return Cost(max(runs, 1) * work + tables.work, matrix_bytes(entries, int(acting.max()) + 1) + tables.bytes)
+
+
+def factor_cost(unknowns: float, space: Space, links: float) -> Cost:
+    """That of a sparse factorisation, which fills in by the size of a cut through the lattice of entries."""
+    cut = min(
+        2 * unknowns / max(space.shape) * np.clip(links / _LINKS_OF_NEIGHBOURS, 0.5, 1 if len(space.parts) > 1 else 3),
+        unknowns / 2,
+    )
+    work, size = _WORK_PER_UNKNOWN + _WORK_PER_FILL * cut**2, _BYTES_PER_UNKNOWN + _BYTES_PER_FILL * cut
+    return Cost(unknowns * work + _WORK_PER_STAGE, unknowns * size)
+
+
+def steady_cost(layout: Layout, space: Space) -> Cost:
+    has_phase = any(factor.charges() for factor in layout.problem.state.factors.values())
+    unknowns = _entry_count(layout, space, _classes(layout) if has_phase else 1)
+    work, size = factor_cost(unknowns, space, _links(layout.parts[0], layout))
+    repeats = (_RISING_CUTOFFS if space.modes else 1) * (1 + _SHIFTS_PER_SPECTRUM * len(layout.problem.spectra))
+    return Cost(repeats * work, size + table_cost(layout, space).bytes)

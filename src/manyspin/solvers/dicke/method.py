@@ -9,31 +9,36 @@ from manyspin import features
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Cost
-from manyspin.solvers.dicke.cost import walk_cost
-from manyspin.solvers.dicke.density import DensitySolution
-from manyspin.solvers.dicke.ket import KetSolution
-from manyspin.solvers.dicke.selection import density_cost
-from manyspin.solvers.dicke.steady import SteadySolution, steady_cost
+from manyspin.solvers.dicke.cost import evolution_cost, steady_cost, table_cost, walk_cost
+from manyspin.solvers.dicke.ladder.solution import LadderSolution
+from manyspin.solvers.dicke.layout import Layout
+from manyspin.solvers.dicke.steady import RisingCutoffs
+from manyspin.solvers.dicke.tightening import Tightening
 from manyspin.solvers.method import Method, Resources
+from manyspin.solvers.refinement import refined
 from manyspin.solvers.solution import Solution
+
+_MOST_GAIN = 30  # from leaving entries out: a problem whose cost is further beyond the budget is not begun
+BASIS = features.ONE_ENSEMBLE | {
+    features.MODES,
+    features.SEVERAL_SUBSYSTEMS,
+    features.CORRELATED_STATES,
+    features.LOWER_SPIN,
+    features.ENTANGLED_SUBSYSTEMS,
+    features.TIME_DEPENDENCE,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dicke(Method):
-    """The exact master equation of one ensemble in the basis |J, m>.
+    """The exact master equation, in the basis |J, m> of each ensemble and the Fock basis of each mode.
 
-    A pure state of a closed system is a vector of N + 1 entries. Anything else is a permutation-invariant density
-    matrix, of up to N³/6.
+    A pure state of a closed system is a ket. Anything else is a permutation-invariant density matrix, of up to N³/6
+    entries for one ensemble. It keeps those that matter at the tolerance, and raises each cut-off by itself.
     """
 
     name: ClassVar[str] = "dicke"
-    supports = features.ONE_ENSEMBLE | {
-        features.CORRELATED_STATES,
-        features.TIME_DEPENDENCE,
-        features.STEADY_STATE,
-        features.TWO_TIMES,
-        features.SQUARED_COMMUTATOR,
-    }
+    supports = BASIS | features.CORRELATORS | {features.SQUARED_COMMUTATOR}
     least_work = 2e7
     budget: float = 600.0
 
@@ -43,17 +48,31 @@ class Dicke(Method):
         return None
 
     def cost(self, problem: Problem) -> Cost:
-        return (steady_cost if problem.is_steady else walk_cost if _stays_pure(problem) else density_cost)(problem)
+        return problem.derived(_cost)
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
-        budget, progress = resources.budget, resources.progress
-        budget.claim(f"the exact solution for {problem.spins.count:,} spins", *self.cost(problem))
-        if problem.is_steady:
-            return SteadySolution(problem, budget, progress)
-        return KetSolution(problem, progress) if _stays_pure(problem) else DensitySolution(problem, progress)
+        budget, layout, cost = resources.budget, Layout.of(problem), self.cost(problem)
+        task = "the exact solution"
+        if _is_one_ladder(layout):
+            budget.claim(task, *cost)
+            return LadderSolution(problem, resources.progress)
+        gain = 1 if problem.settles and not layout.space.modes else _MOST_GAIN
+        if not budget.allows(cost.work / gain, max(cost.bytes / gain, table_cost(layout, layout.space).bytes)):
+            budget.check(task, *cost)
+        return refined((RisingCutoffs if problem.settles else Tightening)(layout, resources), budget)
 
 
-def _stays_pure(problem: Problem) -> bool:
-    is_closed = not any(channel.rate for channel in problem.model.decoherence)
-    return is_closed and problem.state.factors[problem.spins].is_pure and features.TWO_TIMES not in problem.features
+def _is_one_ladder(layout: Layout) -> bool:
+    """Whether it is the symmetric ket of one ensemble, and no other."""
+    others = {features.MODES, features.SEVERAL_SUBSYSTEMS, features.LOWER_SPIN, features.TWO_TIMES}
+    return others.isdisjoint(layout.problem.features) and layout.stays_pure
+
+
+def _cost(problem: Problem) -> Cost:
+    layout = Layout.of(problem)
+    if _is_one_ladder(layout):
+        return walk_cost(problem)
+    steady = steady_cost(layout, layout.space) if problem.settles else Cost(0)
+    evolution = Cost(0) if problem.is_steady else evolution_cost(layout)
+    return Cost(steady.work + evolution.work, max(steady.bytes, evolution.bytes))

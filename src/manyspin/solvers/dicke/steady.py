@@ -1,147 +1,188 @@
-"""The exact steady state that a given state reaches."""
+"""The steady state that a given state reaches, with cut-offs that rise until they agree."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from manyspin.algebra.operator import Operator
-from manyspin.arrays import Complexes, Floats
-from manyspin.compute.progress import Progress
-from manyspin.errors import NoSteadyStateError
-from manyspin.observables.estimate import ROUNDING, Estimate
+from manyspin.arrays import Floats
+from manyspin.errors import LimitError, NoSteadyStateError
+from manyspin.observables.estimate import Estimate
 from manyspin.observables.means import Expectation
 from manyspin.observables.observable import Observable, Reader, Size
-from manyspin.physics.channels import Local
 from manyspin.problem.problem import Problem
-from manyspin.problem.rates import slowest_rate
-from manyspin.solvers.budget import Budget, Cost
-from manyspin.solvers.dicke.blocks import Blocks, Sparse
-from manyspin.solvers.dicke.density import DensitySolution
-from manyspin.solvers.dicke.selection import blocks_for, density_cost, links_of
+from manyspin.solvers.dicke.cost import evolution_cost, steady_cost, table_cost
+from manyspin.solvers.dicke.entries import Entries, Form, Readers
+from manyspin.solvers.dicke.evolved import ROUNDING_ADVICE, details_of
+from manyspin.solvers.dicke.layout import Layout
+from manyspin.solvers.dicke.levels import LEFT_OUT
+from manyspin.solvers.dicke.settling import CREEPING, DensityRegression, Settled, settle
+from manyspin.solvers.dicke.space import Space
+from manyspin.solvers.dicke.start import initial_entries
+from manyspin.solvers.dicke.tightening import Tightening, evolved
+from manyspin.solvers.dicke.wells import mean_field_cutoffs, quanta_bound
+from manyspin.solvers.method import Resources
+from manyspin.solvers.refinement import refined
 from manyspin.solvers.solution import Solution
+from manyspin.solvers.spectra.solution import SpectralSolution
+from manyspin.solvers.spectra.transform import Transform
 
-_STRIDES = (1e5, 1e10)  # of an implicit step, in units of the fastest motion
-_ITERATIONS = 12  # each shrinks what relaxes within a stride by a large factor
-_SAME = 1e-8  # two states this near have the same limit
-_CREEPING = 1e-9  # a state that still moves by this much needs the longer stride
-_AT_REST = 1e-14  # a move this small is rounding
-_SOLVE_ROUNDING = 64 * ROUNDING  # of the sparse factors, for each unit of the stride
-_SLOWEST_SHRINKING = 0.9  # moves that shrink more slowly cannot be summed with confidence
-_MOVES_SAFETY = 4  # on their geometric sum, whose ratio is read off two of them
 _FIRST_LOOK, _LAST_LOOK = 30, 100  # for a time average to settle: in the shortest, and in the longest time scale
 _SETTLED = 0.1  # of the tolerance
-_LINKS_OF_NEIGHBOURS = 12  # more links than these reach beyond the next entry of the lattice
-_WORK_PER_ENTRY, _WORK_PER_FILL = 3e4, 0.2  # of building and iterating; of factorising, by the square of the cut
-_BYTES_PER_ENTRY, _BYTES_PER_FILL = 2000, 30
+_CUTOFF_FACTOR = 2.0  # on the distance to the lower cut-offs, which have at least twice the error
+_TOP_LEVELS = 2  # of a mode, whose probability tells how far to go: a parity can keep every other one empty
+_LEAST_RISE, _MOST_RISE = 1.12, 1.7  # of a cut-off in one round
+_SURELY_CHEAP = 2e9  # of work, for cut-offs that hold any well: the search of the mean field costs as much
+_FIRST_AIM = 0.3  # of the tolerance, for that probability at the lower cut-offs: levels are dear
+_TOO_SLOW = "The steady state is approached too slowly to be found to this tolerance."
 
 
-def steady_cost(problem: Problem) -> Cost:
-    """That of a sparse factorisation, which fills in by the size of a cut through the lattice of entries."""
-    blocks = blocks_for(problem)
-    entries = blocks.entry_count
-    cut = entries / (blocks.spins.count + 1) * (1 if blocks.width < blocks.spins.count else 2)
-    cut *= max(links_of(problem) / _LINKS_OF_NEIGHBOURS, 1)
-    return Cost(
-        entries * (_WORK_PER_ENTRY + _WORK_PER_FILL * cut**2), entries * (_BYTES_PER_ENTRY + _BYTES_PER_FILL * cut)
+def _top_chances(state: Entries, mode: int) -> Floats:
+    """The probabilities of a mode's levels, from the highest down."""
+    diagonal, space = state.only(state.rows == state.columns), state.space
+    return np.asarray(
+        np.bincount(space.level(diagonal.rows, mode), np.abs(diagonal.values), space.cutoffs[mode])[::-1], float
     )
 
 
 class SteadySolution(Solution):
-    """Long implicit steps project on the states that do not move, keeping whatever is conserved.
-
-    If a second, scrambled state ends in the same place, the steady state is unique and is surely reached. Otherwise the
-    projection is only a time average, and the observables must be seen to settle on it.
-    """
-
     continuous = False
 
-    def __init__(self, problem: Problem, budget: Budget, progress: Progress) -> None:
-        advice = "The steady state is approached too slowly to be found to this tolerance."
-        super().__init__(problem, {"name": "dicke", "representation": "density matrix"}, advice)
-        progress.stage("steady state")
-        self._blocks = blocks = blocks_for(problem)
-        (model,) = problem.schedule.parts
-        matrix, start = blocks.liouvillian(model), blocks.density(problem.state.factors[blocks.spins])
-        speed = max(float(abs(matrix).sum(axis=1).max()), 1e-300)
-        other = blocks.scrambled(start, any(isinstance(channel, Local) for channel in model.decoherence))
-        states, self._error, distance = _projected(matrix / (speed / _STRIDES[0]), [start, other], blocks)
-        slowest = slowest_rate(model, speed)
-        is_patient = slowest / speed > 1 / _STRIDES[0]
-        if self._error > _CREEPING or (distance > _SAME and not is_patient):  # something may still be creeping
-            budget.claim("a slow steady state", *steady_cost(problem))
-            states, self._error, distance = _projected(matrix / (speed / _STRIDES[1]), states, blocks)
-        self._density = states[0]
-        if distance < _SAME:
-            self._error += distance
-            self.advice = (
-                advice if self._error > _CREEPING else "Rounding is too large for so small a value or tolerance."
-            )
-            return
-        self._error += 4 * ROUNDING * _STRIDES[0]
-        # What looks conserved may only be slower than the longest step.
-        can_tell = slowest / speed > 1 / _STRIDES[1] and np.isfinite(self._error)
-        if not can_tell or not self._settles(_FIRST_LOOK / speed, _LAST_LOOK / slowest, budget, progress):
-            self._error, self._requested = np.inf, {}
+    def __init__(self, problem: Problem, states: Sequence[Entries]) -> None:
+        """The first of the `states` is the best, and any other has lower cut-offs."""
+        super().__init__(problem, details_of(states[0]), _TOO_SLOW if states[0].error > CREEPING else ROUNDING_ADVICE)
+        self._states, self._at_top = (
+            states,
+            sum(_top_chances(states[0], k)[:_TOP_LEVELS].sum() for k in states[0].space.modes),
+        )
 
-    def _settles(self, time: float, long_time: float, budget: Budget, progress: Progress) -> bool:
+    def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
+        def read(node: Observable) -> Estimate | None:
+            if not isinstance(node, Expectation):
+                return None
+            best, *others = (Readers.of(state, [node.operator])(state.values) for state in self._states)
+            error = (self._states[0].error + self._at_top) * self._states[0].space.norm(node.operator)
+            return node.total([Estimate(best, error + _CUTOFF_FACTOR * np.abs(best - [best, *others][-1]))], times)
+
+        return cache(read)
+
+
+class RisingCutoffs(Tightening):
+    """The accuracy is that of the steady state, and of any evolution from it."""
+
+    def __init__(self, layout: Layout, resources: Resources) -> None:
+        super().__init__(layout, resources)
+        self._settled: list[Settled] = []  # the last two
+        if layout.problem.is_steady and not layout.keeps_all:
+            self.accuracy = _FIRST_AIM * layout.problem.tolerance
+        if self.space.modes:
+            self.space = self._past_all_wells(layout.space)
+
+    def _past_all_wells(self, space: Space) -> Space:
+        def at_least(cutoffs: dict[int, int]) -> Space:
+            return space.cut_at({k: max(cutoffs[k], cutoff) for k, cutoff in space.cutoffs.items()})
+
+        bound = quanta_bound(self.layout.problem.model, space)
+        if bound <= min(space.cutoffs.values()):
+            return space
+        if bound < math.inf:
+            wide = at_least(dict.fromkeys(space.modes, math.ceil(bound)))
+            if steady_cost(self.layout, wide).work < _SURELY_CHEAP + steady_cost(self.layout, space).work:
+                return wide
+        return at_least(mean_field_cutoffs(self.layout.problem.at_rest, space, self.resources.budget))
+
+    def _settle(self) -> None:
+        layout, budget = self.layout, self.resources.budget
+        self.resources.progress.stage("steady state")
+        budget.claim("the tables of the steady state", *table_cost(layout, self.space))
+        start = initial_entries(self.space, layout.problem.state, Form.HERMITIAN, LEFT_OUT, budget, layout.widths)
+        if layout.state_charges is not None:
+            start = start.of_charges(layout.lattice, layout.state_charges)
+        self._settled = [*self._settled[-1:], settle(layout, start, budget)]
+
+    def _raise_cutoffs(self, aim: float) -> bool:
+        """Whether the last ones left less than the `aim` at their top."""
+        state, cutoffs, is_held = self._settled[-1].state, {}, True
+        for k, cutoff in self.space.cutoffs.items():
+            chances = _top_chances(state, k)
+            top, below = (max(chances[n : n + _TOP_LEVELS].sum(), 1e-300) for n in (0, 2 * _TOP_LEVELS))
+            needed = 2 * _TOP_LEVELS * math.log(top / aim) / math.log(below / top) if below > 1.1 * top else math.inf
+            rise = 1 + needed / cutoff if top > aim else 1
+            cutoffs[k] = max(math.ceil(cutoff * np.clip(rise, _LEAST_RISE, _MOST_RISE)), cutoff + _TOP_LEVELS)
+            is_held &= bool(top <= aim)
+        self.space = self.space.cut_at(cutoffs)
+        return is_held
+
+    def _states(self) -> list[Entries]:
+        """At the cut-offs that suffice, and at the last ones before those."""
+        if not self._settled:
+            self._settle()
+        while self.space.modes:
+            is_held = self._raise_cutoffs(self.accuracy)
+            self._settle()
+            if is_held:
+                break
+        states, best = [one.state for one in self._settled[::-1]], self._settled[-1]
+        is_reached = best.is_unique or (best.can_tell and self._settles(states, best))
+        return states if is_reached else [replace(best.state, error=math.inf)]
+
+    def steady_state(self) -> Entries:
+        state, *lower = self._states()
+        for other in (one.within(state.space) for one in lower):
+            both = np.union1d(state.keys, other.keys)
+            distance = state.copies * np.abs(state.on(both).values - other.on(both).values).sum()
+            state = replace(state, error=state.error + _CUTOFF_FACTOR * float(distance))
+        return state
+
+    def solved(self) -> Solution:
+        problem, budget = self.layout.problem, self.resources.budget
+        if not problem.is_steady:
+            state = self.steady_state()
+            return evolved(self.layout, state.space, state.within, self.accuracy, self.resources)
+        steady = SteadySolution(problem.at_rest, self._states())
+        if not problem.spectra:
+            return steady
+        levels = [
+            {half: Transform([DensityRegression(half, one, self.layout, budget)], budget) for half in problem.halves}
+            for one in self._settled[::-1]
+        ]
+        return SpectralSolution(problem, steady, levels, [_CUTOFF_FACTOR][: len(levels) - 1])
+
+    def following(self, best: Solution, stalls: int) -> Solution | None:
+        return super().following(best, stalls) if self.space.modes or not self.layout.problem.is_steady else None
+
+    def _settles(self, states: list[Entries], settled: Settled) -> bool:
         """Whether the evolution is seen to reach the projection; false if the budget does not tell."""
+        steady, budget, time = (
+            SteadySolution(self.layout.problem.at_rest, states),
+            self.resources.budget,
+            _FIRST_LOOK / settled.speed,
+        )
         while True:
-            late = self.problem.at(np.linspace(time / 2, time, 200))
-            if not budget.allows(*(cost := density_cost(late))):
-                budget.refused = cost
+            late = Layout.of(steady.problem.at(np.linspace(time / 2, time, 200)))
+            try:
+                budget.check("seeing the state settle", *evolution_cost(late))
+                evolving = refined(Tightening(late, self.resources), budget)
+            except LimitError:
                 return False
-            budget.spend(cost.work)
-            evolving = DensitySolution(late, progress)
-            if all(self._is_near(name, evolving.requested(name)) for name in self.problem.observables):
+            if all(_is_near(steady, name, evolving.requested(name)) for name in steady.problem.observables):
                 return True
-            if time > long_time:
+            if budget.refused:
+                return False
+            if time > _LAST_LOOK / settled.slowest:
                 raise NoSteadyStateError(
                     f"no steady state is reached: the observables still move at t = {time:.3g}, long after the "
                     "decoherence has acted, and the model leaves some coherence undamped. Ask for times instead."
                 )
             time *= 4
 
-    def _is_near(self, name: str, late: Estimate) -> bool:
-        steady = self.requested(name)
-        has_floor = self.problem.observables[name].size is Size.LARGEST_OR_ONE
-        allowed = (
-            _SETTLED * self.problem.tolerance * max(abs(steady.values[0]), has_floor) + late.errors + steady.errors
-        )
-        return bool(steady.undefined[0] or np.all(np.abs(late.values - steady.values) <= allowed))
 
-    def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
-        def read(node: Observable) -> Estimate | None:
-            if not isinstance(node, Expectation):
-                return None
-            values = self._blocks.reader(node.operator) @ self._density
-            return node.total([Estimate(values, np.array([self._error * node.largest]))], times)
-
-        return cache(read)
-
-
-def _projected(step: Sparse, states: list[Complexes], blocks: Blocks) -> tuple[list[Complexes], float, float]:
-    """The states after many implicit steps, how far the first may still move, and the distance between them."""
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    solver = splu((sparse.eye_array(step.shape[0]) - step).tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-    trace, columns, moves = blocks.reader(Operator() + 1), np.column_stack(states), []
-    for _ in range(_ITERATIONS):
-        # Solving for the change, not for the state, keeps the rounding of the factors out of the fixed point.
-        moved = columns + solver.solve(step @ columns)
-        moved /= trace @ moved
-        moves.append(np.abs(moved - columns)[:, 0].sum())
-        columns = moved
-        if moves[-1] < _AT_REST and len(moves) > 2:
-            break
-    is_noise = moves[-1] < _SOLVE_ROUNDING * _STRIDES[0]
-    shrinking = moves[-1] / moves[-2] if not is_noise else 0.5
-    error = (
-        _MOVES_SAFETY * moves[-1] / (1 - shrinking) + _SOLVE_ROUNDING * np.abs(columns[:, 0]).sum()
-        if shrinking < _SLOWEST_SHRINKING
-        else np.inf
-    )
-    return list(columns.T), float(error), float(np.abs(columns[:, 0] - columns[:, 1]).sum())
+def _is_near(solution: Solution, name: str, late: Estimate) -> bool:
+    steady, problem = solution.requested(name), solution.problem
+    has_floor = problem.observables[name].size is Size.LARGEST_OR_ONE
+    allowed = _SETTLED * problem.tolerance * max(abs(steady.values[0]), has_floor) + late.errors + steady.errors
+    return bool(steady.undefined[0] or np.all(np.abs(late.values - steady.values) <= allowed))

@@ -10,11 +10,14 @@ from manyspin import features
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
 from manyspin.compute.threads import single_threaded_blas
-from manyspin.observables.means import Expectation, raw_means
+from manyspin.observables.means import LinearMean, raw_means
+from manyspin.observables.preparation import Preparation
 from manyspin.physics.channels import Jump, Local
+from manyspin.problem.charges import charges_read
 from manyspin.problem.problem import Problem
 from manyspin.solvers.galerkin.boxes.frame import TogglingFrame
 from manyspin.solvers.galerkin.boxes.refinement import FinerBoxes
+from manyspin.solvers.galerkin.boxes.spectra import FinerSpectra
 from manyspin.solvers.galerkin.start import Start, charged_jumps, has_local_jumps
 from manyspin.solvers.method import Method, Resources
 from manyspin.solvers.refinement import refined
@@ -35,48 +38,52 @@ class Galerkin(Method):
     """
 
     name: ClassVar[str] = "galerkin"
-    supports = features.ONE_ENSEMBLE | {features.CORRELATED_STATES, features.TIME_DEPENDENCE, features.STEADY_STATE}
+    supports = features.ONE_ENSEMBLE | features.CORRELATORS | {features.CORRELATED_STATES, features.TIME_DEPENDENCE}
     least_work = 3e8
 
     def _objection(self, problem: Problem) -> str | None:
         if problem.spins.count > MOST_SPINS:
             return f"more than {MOST_SPINS:,} spins"
-        start = Start.of(problem)
-        is_symmetric = TogglingFrame(start, problem.spins).is_symmetric
+        start, frame = problem.derived(_start_and_frame)
+        is_symmetric = frame.is_symmetric
         if not is_symmetric and has_local_jumps(start.parts) and problem.spins.count > MOST_SPINS_IN_A_BALL:
             return f"more than {MOST_SPINS_IN_A_BALL:,} spins with local jumps or a mixed state, if z is no symmetry"
-        if (
-            problem.is_steady
-            and not _has_one_steady_state(problem, start)
-            and not (is_symmetric and _settling_rate(problem))
-        ):
+        settles_by_j = is_symmetric and problem.is_steady and not problem.spectra and _settling_rate(problem)
+        if problem.settles and not _has_one_steady_state(problem, start) and not settles_by_j:
             return "a steady state without decay or pumping, local or collective, that would make it the only one"
         return None
 
     def head_start(self, problem: Problem) -> float:
         """It has one where jumps spread the state over a sphere that the Hamiltonian leaves smooth."""
-        start, spins = Start.of(problem), problem.spins
+        (start, frame), spins = problem.derived(_start_and_frame), problem.spins
         if not charged_jumps(start.parts):
             return 0.0
-        if not TogglingFrame(start, spins).is_symmetric:
+        if not frame.is_symmetric:
             is_linear = all(cast(Operator, part.hamiltonian).weight <= 1 for part in start.parts)
-            return _TENSORS_HEAD_START * (problem.is_steady or (is_linear and spins.count <= _FEW_SPINS))
+            return _TENSORS_HEAD_START * (problem.settles or (is_linear and spins.count <= _FEW_SPINS))
         has_phase = abs(complex(start.state.expect((1, 0, 0, 0)))) ** 2 > _FEW_SPINS * spins.count
-        reads_phase = any(set(m.operator.by_charge()) - {0} for m in cast(list[Expectation], raw_means(problem.means)))
-        return math.inf if problem.is_steady or not (has_phase or reads_phase) else 0.0
+        terms = (term for mean in raw_means(problem.means) if isinstance(mean, LinearMean) for term in mean.terms)
+        reads_phase = any(any(charge) for o, one in terms for charge in charges_read(o, one or Preparation(), [spins]))
+        return math.inf if problem.settles or not (has_phase or reads_phase) else 0.0
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
         from manyspin.solvers.galerkin.tensors.refinement import RisingRank  # scipy.sparse is slow to import
 
-        start, late_time = Start.of(problem), math.inf
-        frame = TogglingFrame(start, problem.spins)
+        (start, frame), late_time = problem.derived(_start_and_frame), math.inf
         if not frame.is_symmetric:
             return refined(RisingRank(problem, start, resources), resources.budget)
         if problem.is_steady and not _has_one_steady_state(problem, start):
             late_time = _SETTLED / _settling_rate(problem)
             frame = TogglingFrame(Start.of(problem, late_time), problem.spins)
-        return refined(FinerBoxes(problem, frame, late_time, resources), resources.budget)
+        return refined(
+            (FinerSpectra if problem.spectra else FinerBoxes)(problem, frame, late_time, resources), resources.budget
+        )
+
+
+def _start_and_frame(problem: Problem) -> tuple[Start, TogglingFrame]:
+    start = Start.of(problem)
+    return start, TogglingFrame(start, problem.spins)
 
 
 def _is_ladder(jump: Operator, spins: Spins) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from manyspin.arrays import Floats
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.observables.estimate import Estimate
-from manyspin.observables.observable import Observable, Reader, Size
+from manyspin.observables.observable import Observable, Reader
 from manyspin.problem.problem import Problem
 from manyspin.solvers.refinement import Refinement
 from manyspin.solvers.solution import Solution
@@ -35,7 +35,9 @@ class GalerkinSolution(Solution):
         """The distance to each of the other approximations counts with its factor."""
         super().__init__(problem, details)
         self._approximations, self._factors = approximations, np.array(factors)
-        self._grid = problem.times if problem.is_steady else np.linspace(0, problem.times[-1], _GRID_POINTS)
+        self._grid = (
+            problem.times if problem.is_steady else np.linspace(problem.offset, problem.times[-1], _GRID_POINTS)
+        )
         self._on_grid: dict[Observable, Floats] = {}
 
     def tables(self, times: Floats) -> _Tables:
@@ -85,14 +87,4 @@ class FinerBasis(Refinement):
     """A finer basis helps at all times at once, so its headway is that of the worst error."""
 
     def headway(self, solution: Solution, name: str) -> float:
-        return -math.log2(np.max(excess(solution, name)))
-
-
-def excess(solution: Solution, name: str) -> Floats:
-    """The errors in units of what is allowed."""
-    estimate = solution.requested(name)
-    sizes = np.abs(estimate.values)
-    if solution.problem.observables[name].size is not Size.OWN_VALUE:
-        sizes = sizes.max(where=estimate.errors < sizes, initial=0) or np.fmax.reduce(sizes)
-    ratios = np.nan_to_num(estimate.errors / (solution.problem.tolerance * sizes), nan=np.inf, posinf=np.inf)
-    return np.where(estimate.undefined, 0, np.maximum(ratios, 1e-300))
+        return -math.log2(np.max(solution.excess(name)))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from manyspin import features
 from manyspin.algebra.bloch import BlochState, point_on_circle
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar, exact
@@ -31,16 +32,29 @@ class Start:
     state: Factor
     parts: list[Model]
     stages: list[Stage]
+    origin: int = 0  # the stage before which correlators start
 
     @classmethod
     def of(cls, problem: Problem, late_time: float = 1.0) -> Start:
         """For a steady state, the stages run to `late_time`."""
+        start = cls._without_origin(problem, late_time)
+        if problem.offset:
+            return replace(
+                start, origin=[s.start == problem.offset and not s.is_pulse for s in start.stages].index(True)
+            )
+        return replace(start, origin=len(start.parts) - len(problem.schedule.parts))  # after the decay, if there is one
+
+    @classmethod
+    def _without_origin(cls, problem: Problem, late_time: float) -> Start:
         spins, schedule = problem.spins, (problem.at(np.array([late_time])) if problem.is_steady else problem).schedule
         state, stages = problem.state.factors[spins], list(schedule)
         if not isinstance(state, BlochState):
             return cls(state, schedule.parts, stages)
         vector, is_pure = np.array(state.centre()), state.is_pure
-        while stages[0].is_pulse and (axis := rotation_of(pulse_of(stages[0], schedule), spins)) is not None:
+        may_turn = features.TWO_TIMES not in problem.features or problem.origin > 0
+        while (
+            may_turn and stages[0].is_pulse and (axis := rotation_of(pulse_of(stages[0], schedule), spins)) is not None
+        ):
             vector, stages = _turned(vector, axis), stages[1:]
         side = 1 if vector[2] >= 0 else -1  # decay from the nearer pole takes at most a half-life
         height = 1 + side * vector[2]

@@ -12,6 +12,7 @@ from manyspin.compute.threads import single_threaded_blas
 from manyspin.errors import LimitError, MethodError, shown
 from manyspin.moments.monomials import monomial_count
 from manyspin.problem.problem import Problem
+from manyspin.solvers.budget import Budget
 from manyspin.solvers.hierarchy.run import Run
 from manyspin.solvers.hierarchy.solution import CumulantSolution, HierarchySolution
 from manyspin.solvers.hierarchy.steady import escape_rate
@@ -20,6 +21,8 @@ from manyspin.solvers.hierarchy.system import System
 from manyspin.solvers.method import Method, Resources
 from manyspin.solvers.refinement import Refinement, refined
 from manyspin.solvers.solution import Solution
+from manyspin.solvers.spectra.solution import SpectralSolution, Transforms
+from manyspin.solvers.spectra.transform import Transform
 
 _TIGHTEST = 3e-14  # scipy's integrators take no smaller tolerance
 _ROUNDING_NOISE = 1e-19  # what the rounding of large moments feeds into small ones; no step can control less
@@ -33,10 +36,14 @@ _STALLS = 2  # the odd weights in between can hide a gain once
 # The factors on the distance to another run. The error at least halves from one weight to the next; it falls faster
 # from the one before, which only guards against two weights that cross; and a tighter integration gains less surely.
 _LAST_FACTOR, _EARLIER_FACTOR, _INTEGRATOR_FACTOR = 2.0, 0.3, 3.0
-_SUPPORTED = features.ANY_SYSTEM | {features.EMULATED_LOSS, features.TIME_DEPENDENCE, features.STEADY_STATE}
+_SUPPORTED = features.ANY_SYSTEM | features.CORRELATORS | {features.EMULATED_LOSS, features.TIME_DEPENDENCE}
 _NO_CONVERGENCE = (
     "A higher weight does not help: the state spreads too far over the sphere, or the tolerance is too tight."
 )
+
+
+def _transforms(run: Run, budget: Budget) -> Transforms:
+    return {half: Transform(regressions, budget) for half, regressions in run.regressions.items()}
 
 
 def _checked_order(order: object, least: int) -> int:
@@ -54,7 +61,7 @@ class Hierarchy(Method):
     """
 
     name: ClassVar[str] = "hierarchy"
-    supports = _SUPPORTED | {features.TWO_TIMES}
+    supports = _SUPPORTED
     least_work = 2e8
     order: int | None = None
 
@@ -71,7 +78,7 @@ class Hierarchy(Method):
         else:
             solution = weights.solution(self.order)
             solution.advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
-        if problem.is_steady and weights.escape_rate and solution.details["order"] < weights.exact:
+        if problem.settles and weights.escape_rate and solution.details["order"] < weights.exact:
             solution.advice = "The mean field has several attractors, and the hierarchy sees only one of them."
         return solution
 
@@ -81,6 +88,7 @@ class _RisingWeight(Refinement):
         self._problem, self._budget, self._progress = problem, resources.budget, resources.progress
         self._system = system = System(problem, self._budget)
         self._runs: dict[tuple[int, Tolerance], Run] = {}
+        self._spectra: dict[Run, Transforms] = {}
         self._tightenings = self._weight = 0
         self._hopeful_until, self._least_size = math.inf, 1.0
         self._refusal: LimitError | None = None
@@ -113,7 +121,7 @@ class _RisingWeight(Refinement):
             self._refusal = self._refusal or run.refusal
         return self._runs[weight, tolerance]
 
-    def solution(self, weight: int) -> HierarchySolution:
+    def solution(self, weight: int) -> Solution:
         """Each call integrates more tightly than the last, whose runs it reuses."""
         self._tightenings += 1
         self._weight = weight = int(min(weight, self.exact))
@@ -130,9 +138,19 @@ class _RisingWeight(Refinement):
             others = [(weight - stride, 1, _LAST_FACTOR), (weight - 2 * stride, 2, _EARLIER_FACTOR)]
         runs = [(self._run(other, max(self._tightenings - back, 0), False), factor) for other, back, factor in others]
         best = self._run(weight, self._tightenings, True)
-        solution = HierarchySolution(self._problem, best, runs, is_exact, self.escape_rate)
+        solution = HierarchySolution(self._problem.without_spectra, best, runs, is_exact, self.escape_rate)
         self._hopeful_until = solution.settled_until / 2
-        return solution
+        if not self._problem.spectra:
+            return solution
+        levels = [self._transforms(run) for run in (best, *(run for run, _ in runs))]
+        spectral = SpectralSolution(self._problem, solution, levels, [factor for _, factor in runs])
+        self._refusal = self._refusal or spectral.refusal
+        return spectral
+
+    def _transforms(self, run: Run) -> Transforms:
+        if run not in self._spectra:
+            self._spectra[run] = _transforms(run, self._budget)
+        return self._spectra[run]
 
     def first(self) -> Solution:
         return self.solution(int(self.exact) if self._is_small else self._lowest + self._stride)
@@ -142,7 +160,7 @@ class _RisingWeight(Refinement):
             raise self._refusal
         self._least_size = min(self._least_size, best.least_size())
         weight = min(self._weight + self._stride, self.exact)
-        is_hopeless = stalls >= _STALLS or (self._problem.is_steady and self.escape_rate)
+        is_hopeless = stalls >= _STALLS or (self._problem.settles and self.escape_rate)
         if is_hopeless and self._weight < self.exact <= self._highest:
             return self.solution(int(self.exact))
         return None if is_hopeless or weight > self._highest else self.solution(int(weight))
@@ -156,7 +174,7 @@ class Cumulant(Method):
     """The conventional cumulant expansion: connected correlators of more than `order` spins and quanta are set to zero.
 
     It is uncontrolled: every value is delivered, with no error, right or wrong. The tolerance steers the integrator
-    only.
+    only. In a correlator the operators at the origin count as one, which at order 2 is the usual quantum regression.
     """
 
     name: ClassVar[str] = "cumulant"
@@ -182,4 +200,5 @@ class Cumulant(Method):
         )
         if run.refusal is not None:
             raise run.refusal
-        return CumulantSolution(problem, run)
+        solution = CumulantSolution(problem.without_spectra, run)
+        return SpectralSolution(problem, solution, [_transforms(run, budget)], []) if problem.spectra else solution

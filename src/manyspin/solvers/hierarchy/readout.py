@@ -13,15 +13,16 @@ import numpy as np
 from flint import fmpq
 
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.states import State
 from manyspin.algebra.subsystem import Polynomial, Powers
-from manyspin.arrays import Floats
+from manyspin.arrays import Complexes, Floats
+from manyspin.moments.monomials import rank
 from manyspin.moments.moving import in_units
 from manyspin.moments.variables import Variables
 from manyspin.observables.estimate import ROUNDING, Estimate
-from manyspin.observables.means import Covariance, LinearMean, Preparation
+from manyspin.observables.means import Covariance, LinearMean
 from manyspin.observables.observable import Observable
 from manyspin.observables.operations import product as times_estimate
+from manyspin.observables.preparation import Preparation
 
 
 class _Term(NamedTuple):
@@ -64,8 +65,8 @@ class Readout:
 class Readouts:
     """Makes readouts, and lists what a run must record for them besides the mean."""
 
-    def __init__(self, variables: Variables, units: Sequence[fmpq], state: State) -> None:
-        self._variables, self._units, self._state = variables, units, state
+    def __init__(self, variables: Variables, units: Sequence[fmpq]) -> None:
+        self._variables, self._units = variables, units
         self.columns: dict[tuple[int, Powers], int] = {}  # by (copy, moment)
         self.preparations: list[Preparation] = []  # each has two copies of the moments, after the state's own
         self._expanded: dict[Operator, tuple[Polynomial, Polynomial]] = {}
@@ -92,12 +93,21 @@ class Readouts:
         return Readout(
             [
                 term
-                for operator, preparation in mean.terms(self._state)
+                for operator, preparation in mean.terms
                 for copy, unit in self._copies(preparation)
                 for charge, part in parts(operator)
                 for term in self._terms(sum(self._about_mean(part)), charge, copy, unit)
             ]
         )
+
+    def linear_form(self, operator: Operator, mean: Floats, size: int) -> Complexes:
+        """What multiplies the moments of a correlator about this mean."""
+        form, variables = np.zeros(size, dtype=complex), self._variables
+        for part, phase in zip(variables.parts(sum(self._about_mean(operator))), (1, 1j), strict=True):
+            for rest, taken, coefficient in variables.terms(part):
+                factor = float(coefficient * in_units(taken, self._units)) * math.prod(map(pow, mean.tolist(), rest))
+                form[rank(np.array([taken]))] += phase * factor
+        return form
 
     def _copies(self, preparation: Preparation | None) -> list[tuple[int, complex]]:
         if preparation is None:

@@ -47,26 +47,38 @@ class Run:
         self._count, self._second = system.variables.count, system.second_moments
         copies, ranks = system.recorded()
         self._recording = Recording(len(_NODES), self._count + len(ranks))
-        stepper = Stepper(equations, system.start(equations), tolerance, budget, guarded=not closed)
+        first = (
+            system.equations(weight, closed, budget, True) if problem.settles and equations.copies > 1 else equations
+        )
+        stepper = Stepper(first, system.start(first), tolerance, budget, guarded=not closed)
+
+        def at_origin(before: Stepper) -> Stepper:
+            after = Stepper(equations, system.at_origin(equations, before.state), tolerance, budget, not closed)
+            after.is_stiff = before.is_stiff and not problem.settles
+            return after
 
         def sampled(states: Floats) -> Floats:
             """[sample, column] from [entry, sample]"""
-            if equations.top > weight:
-                moments = np.array([equations.extended(state)[ranks] for state in states.T])
+            if closed:
+                moments = np.array([equations.extended(state)[copies, ranks] for state in states.T])
             else:
                 moments = states[copies * equations.size + ranks].T
             return np.column_stack([states[1 : 1 + self._count].T, moments])
 
         progress.stage(f"{'cumulants' if closed else 'hierarchy'}, weight {weight}")
-        if problem.is_steady:
+        if problem.settles:
             try:
                 settle(stepper, problem, progress)
             except NoSteadyStateError:
                 if closed or weight >= system.exact_weight:
                     raise
                 stepper.has_failed = True  # the truncation is at fault: a true cycle shows in the mean field first
+        self.regressions = {
+            half: [] if stepper.has_failed else [system.regression(half, equations, stepper.state)]
+            for half in system.halves
+        }
         try:
-            self._integrate(stepper, problem, sampled, progress, is_futile)
+            self._integrate(stepper, problem, at_origin, sampled, progress, is_futile)
         except LimitError as refusal:
             self.refusal = refusal.with_traceback(None)
 
@@ -74,6 +86,7 @@ class Run:
         self,
         stepper: Stepper,
         problem: Problem,
+        at_origin: Callable[[Stepper], Stepper],
         sampled: Callable[[Floats], Floats],
         progress: Progress,
         is_futile: Callable[[float], bool],
@@ -81,6 +94,8 @@ class Run:
         for stage in problem.schedule:
             if stepper.has_failed:
                 return
+            if problem.origin and stage.start == problem.offset and not stage.is_pulse:
+                stepper = at_origin(stepper)
             if not stage.is_pulse:
                 self._recording.add(stage.start, 0.0, sampled(stepper.state[:, None]))
             if not stage.duration:

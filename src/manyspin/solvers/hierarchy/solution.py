@@ -93,7 +93,7 @@ class HierarchySolution(Solution):
             if node.is_arithmetic:
                 return None
             estimate = node.estimate(read_part, times)
-            if self._escape_rate and self.problem.is_steady:
+            if self._escape_rate and self.problem.settles:
                 return estimate.distrusted(np.full(len(times), True))
             if self._escape_rate:
                 # The chance of an escape at each attempt is beyond all weights, but below what still changes in them.

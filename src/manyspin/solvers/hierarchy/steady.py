@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,8 +75,8 @@ def settle(stepper: Stepper, problem: Problem, progress: Progress, is_patient: b
 
 def escape_rate(system: System, budget: Budget) -> float:
     """How often the state attempts to leave its well for another, which no weight shows; zero if it need not count."""
-    problem, equations = system.problem, system.equations(1, False, budget)
-    if problem.is_steady:
+    problem, equations = system.problem, system.equations(1, False, budget, is_alone=True)
+    if problem.settles:
         return float(_is_multistable(system, budget))
     stepper, schedule = (
         Stepper(equations, system.start(equations), _MEAN_FIELD_TOLERANCE, budget, guarded=False),
@@ -96,14 +99,22 @@ def escape_rate(system: System, budget: Budget) -> float:
     return speed
 
 
-def _is_multistable(system: System, budget: Budget) -> bool:
-    """Whether the mean field can end in more than one place."""
-    equations, variables = system.equations(1, False, budget), system.variables
-    start, random, ends = system.start(equations), np.random.default_rng(0), []
+class End(NamedTuple):
+    """Where the mean field ends, or is when it is seen to circle."""
+
+    mean: Floats
+    is_bounded: bool
+    cycle: NoSteadyStateError | None
+
+
+def attractors(system: System, budget: Budget) -> Iterator[End]:
+    """From the initial state, and then from random ones."""
+    equations, variables = system.equations(1, False, budget, is_alone=True), system.variables
+    start, random = system.start(equations), np.random.default_rng(0)
     shrinking = {part for c in system.problem.model.decoherence if not isinstance(c, Jump) for part in c.subsystems}
     largest_field = _FIELD_MARGIN * np.sqrt(10 + sum(count for _, count in variables.degree_caps()))
     for attempt in range(_OTHER_STARTS + 1):
-        state = start.copy()
+        state, cycle = start.copy(), None
         for part, indices in variables.indices.items() if attempt else ():
             entries = state[1 + indices.start : 1 + indices.stop]
             trial = variables.kinds[part].trial_mean(random, entries, part not in shrinking, largest_field)
@@ -111,12 +122,20 @@ def _is_multistable(system: System, budget: Budget) -> bool:
         stepper = Stepper(equations, state, _MEAN_FIELD_TOLERANCE, budget, guarded=False)
         try:
             settle(stepper, system.problem, Progress(), is_patient=False)
-        except NoSteadyStateError:
-            if not attempt:
-                raise
-            return True
-        ends.append(stepper.state)
-        largest_field = max(largest_field, _FIELD_MARGIN * np.abs(ends[0]).max())
-        if stepper.has_failed or np.abs(ends[-1] - ends[0]).max() > _SMALL_SWING * max(np.abs(ends[0]).max(), 1):
-            return True
-    return False
+        except NoSteadyStateError as error:
+            cycle = error
+        yield End(stepper.state[1 : 1 + variables.count], not stepper.has_failed, cycle)
+        if not attempt:
+            largest_field = max(largest_field, _FIELD_MARGIN * np.abs(stepper.state[1 : 1 + variables.count]).max())
+
+
+def _is_multistable(system: System, budget: Budget) -> bool:
+    """Whether the mean field can end in more than one place."""
+    ends = attractors(system, budget)
+    first = next(ends)
+    if first.cycle is not None:
+        raise first.cycle
+    same = _SMALL_SWING * max(np.abs(first.mean).max(), 1)
+    return any(
+        end.cycle or not end.is_bounded or np.abs(end.mean - first.mean).max() > same for end in chain([first], ends)
+    )

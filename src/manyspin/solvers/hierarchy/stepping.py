@@ -25,6 +25,10 @@ class Tolerance(NamedTuple):
     absolute: float  # in units of the quantum noise
 
 
+def factorising_work(size: int) -> float:
+    return 1e5 + 30 * size**2 + 0.02 * size**3
+
+
 class _Stuck(Exception):
     pass
 
@@ -104,10 +108,6 @@ class Stepper:
                 self.is_stiff, counted = True, 0.0
                 solver = self._solver(strengths, solver.t, min(solver.step_size, 1 - solver.t))
 
-    def _factorising_work(self) -> float:
-        size = len(self.state)
-        return 1e5 + 30 * size**2 + 0.02 * size**3
-
     def _work(self, solver: Any) -> float:
         per_jacobian = (
             _WORK_PER_JACOBIAN + (2 * len(self.equations.nonlinear_columns) + 50) * self.equations.work
@@ -115,13 +115,14 @@ class Stepper:
             else 0
         )
         per_evaluation = self.equations.work + self.is_stiff * (_WORK_PER_SOLVE + len(self.state) ** 2)
-        return float(solver.nfev * per_evaluation + solver.njev * per_jacobian + solver.nlu * self._factorising_work())
+        return float(
+            solver.nfev * per_evaluation + solver.njev * per_jacobian + solver.nlu * factorising_work(len(self.state))
+        )
 
     def _is_held_back(self, solver: Any) -> bool:
         """Whether decay that is long over limits the steps, so much that stiff ones would cost less."""
         explicit = (1 - solver.t) / solver.step_size * (15 * self.equations.work + _WORK_PER_STEP)
-        implicit = (
-            _STIFF_STEPS * (10 * self.equations.work + 2 * _WORK_PER_STEP)
-            + _STIFF_FACTORISATIONS * self._factorising_work()
-        )
+        implicit = _STIFF_STEPS * (
+            10 * self.equations.work + 2 * _WORK_PER_STEP
+        ) + _STIFF_FACTORISATIONS * factorising_work(len(self.state))
         return bool(explicit > implicit and solver.step_size * self.equations.fastest_decay() > 1)

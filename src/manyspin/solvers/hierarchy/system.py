@@ -13,15 +13,18 @@ from manyspin.arrays import Floats, Integers
 from manyspin.moments.generator import generator
 from manyspin.moments.monomials import monomial_count, rank
 from manyspin.moments.moving import Links, MovingMoments, in_units
+from manyspin.moments.preparing import Preparer
 from manyspin.moments.variables import Moments, Variables, moments_after
-from manyspin.observables.estimate import ROUNDING
-from manyspin.observables.means import Covariance
+from manyspin.observables.means import Covariance, LinearMean
+from manyspin.observables.two_times import Correlation
 from manyspin.physics.channels import Jump
+from manyspin.problem.frame import phase_error, rotating
 from manyspin.problem.problem import Problem
 from manyspin.problem.rates import damping_rates
-from manyspin.solvers.budget import Budget
-from manyspin.solvers.hierarchy.frame import rotating
+from manyspin.solvers.budget import Budget, Cost
 from manyspin.solvers.hierarchy.readout import Readouts
+from manyspin.solvers.hierarchy.stepping import factorising_work
+from manyspin.solvers.spectra.regression import Regression, SparseRegression
 
 _WORK_PER_SHARE, _WORK_PER_VARIABLE, _BYTES_PER_SHARE = 1.5e4, 1e3, 600  # of writing a link down, in Python
 _WORK_PER_LINK = 3e4  # of laying it out for one weight
@@ -33,11 +36,10 @@ _BYTES_PER_MOMENT, _BYTES_PER_ENTRY = 400, 40  # the integrator's stages; an ind
 class System:
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self._budget = budget
+        self.halves = problem.halves
+        problem = problem.without_spectra
         self.problem, self.omega = rotating(problem)
-        # A pulse that does not commute with the frame needs its angle, which is only as good as the time is.
-        self.phase_error = (
-            4 * ROUNDING * abs(self.omega) * sum(p.time for p in problem.model.pulses if p.time <= problem.times[-1])
-        )
+        self.phase_error = phase_error(problem, self.omega)
         self.variables = variables = Variables(problem.state, problem.model, centred=False)
         self.links = self._links(2)
         ceiling = variables.degree_ceiling()
@@ -45,7 +47,7 @@ class System:
         """From this weight on nothing is truncated."""
         self._held_links: dict[tuple[Subsystem, ...], Links] = {(): self.links}
         self._centred = Variables(problem.state, problem.model)
-        self._readouts = readouts = Readouts(variables, self.links.units, problem.state)
+        self._readouts = readouts = Readouts(variables, self.links.units)
         pairs = np.array(np.triu_indices(variables.count)).T
         self.second_moments = [
             readouts.column(0, tuple(np.bincount(pair, minlength=variables.count).tolist())) for pair in pairs
@@ -58,6 +60,15 @@ class System:
             is_same = not self.omega and isinstance(mean, Covariance) and mean in turning
             by_charge = bool(self.omega) or not isinstance(mean, Covariance)
             self.readouts[mean, False] = turning[mean] if is_same else readouts.of(mean, by_charge)
+        pairs_read = [
+            pair for mean in (*problem.means, *self.halves) if isinstance(mean, LinearMean) for pair in mean.terms
+        ]
+        self._correlated = [(operator, one) for operator, one in pairs_read if one is not None]
+        self._preparers = {
+            one: Preparer(one.turned(self.omega * problem.offset), variables)
+            for _, one in self._correlated
+            if problem.origin or problem.is_steady
+        }
 
     def _links(self, weight: int, held: tuple[Subsystem, ...] = ()) -> Links:
         """For the ensembles in `held`, damping also pulls towards the sphere |r| = 1.
@@ -102,7 +113,8 @@ class System:
             np.array([powers for _, powers in self._readouts.columns])
         )
 
-    def equations(self, weight: int, closed: bool, budget: Budget) -> MovingMoments:
+    def equations(self, weight: int, closed: bool, budget: Budget, is_alone: bool = False) -> MovingMoments:
+        """If it `is_alone`, the state has no further copies."""
         task, count = f"weight {weight}", self.variables.count
         needs_holding = not closed and weight < self.exact_weight and bool(self.problem.model.decoherence)
         held = tuple(
@@ -116,7 +128,10 @@ class System:
             self._held_links[held] = self._links(weight, held)
         links = self._held_links[held]
         top = max(weight + links.raises, self.degree) if closed else weight
-        copies, entries = 1 + 2 * len(self._readouts.preparations), sum(links.spans(weight, top).values())
+        copy_degree = max((min(max(weight - 1, o.weight, 1), weight) for o, _ in self._correlated), default=0)
+        top = max([top, *(max(copy_degree + one.weight, o.weight) for o, one in self._correlated if closed)])
+        copies = 1 if is_alone else 1 + 2 * len(self._readouts.preparations)
+        entries = sum(links.spans(weight, top).values())
         pairs = monomial_count(2 * count, top) if top > weight else 0
         work, size = self.variables.initial_cost(weight)
         size += (
@@ -126,19 +141,34 @@ class System:
         )
         budget.check(task, work + _LEAST_STEPS * entries * copies, size)
         budget.spend(work + size + _WORK_PER_LINK * len(links.shares))
-        return MovingMoments(links, weight, top, copies)
+        return MovingMoments(links, weight, top if closed else None, copies, copy_degree)
 
     def start(self, equations: MovingMoments) -> Floats:
-        reach = max([0, *(max(one.left.weight, one.right.weight) for one in self._readouts.preparations)])
-        moments = self._centred.initial_moments(equations.weight + 2 * reach)
+        """Before a later origin the further copies are zero."""
+        preparations = self._readouts.preparations if equations.copies > 1 and not self.problem.origin else []
+        moments = self._centred.initial_moments(equations.weight + 2 * max([0, *(one.weight for one in preparations)]))
         prepared = [
-            moments_after(terms, moments)
-            for one in self._readouts.preparations
-            for terms in self._centred.preparing(one)
+            moments_after(terms, moments) for one in preparations for terms in self._centred.preparing_start(one)
         ]
         state = np.concatenate([self._vector(copy, equations) for copy in (moments, *prepared)])
         state[1 : 1 + self.variables.count] = [float(component) for component in self.variables.centre]
-        return state
+        return np.pad(state, (0, equations.copies * equations.size - len(state)))
+
+    def at_origin(self, equations: MovingMoments, state: Floats) -> Floats:
+        """With the further copies prepared from the first."""
+        copies = (self._preparers[one](equations, state) for one in self._readouts.preparations)
+        return np.concatenate([state[: equations.size], *(part for copy in copies for part in (copy.real, copy.imag))])
+
+    def regression(self, half: Correlation, equations: MovingMoments, state: Floats) -> Regression:
+        """In a steady state. The correlator's trace stays zero, and is left out."""
+        extension, kept = equations.extension(state), np.flatnonzero(equations.exists[: equations.copy_size])[1:]
+        matrix = (equations.linear_part(np.ones((1, 1)), 0.0, state) @ extension)[kept][:, kept]
+        form = self._readouts.linear_form(half.a, state[1 : 1 + self.variables.count], len(equations.exponents))
+        start, cost = (
+            self._preparers[half.preparation](equations, state),
+            Cost(factorising_work(len(kept)), 16 * len(kept) ** 2),
+        )
+        return SparseRegression(matrix, start[kept], (form @ extension)[kept], cost)
 
     def _vector(self, moments: Moments, equations: MovingMoments) -> Floats:
         vector = np.zeros(equations.size)

@@ -12,8 +12,9 @@ from manyspin.compute.progress import Progress
 from manyspin.moments.generator import generator
 from manyspin.moments.stencil import Stencil
 from manyspin.moments.variables import Moments, Term, Variables, moments_after
-from manyspin.observables.means import Covariance, Expectation, LinearMean, Preparation
+from manyspin.observables.means import Covariance, Expectation, LinearMean
 from manyspin.observables.observable import Observable
+from manyspin.observables.preparation import Preparation
 from manyspin.observables.two_times import SquaredCommutator
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Budget
@@ -66,7 +67,7 @@ class Expansion:
         elif isinstance(mean, LinearMean) and mean not in self._sums:
             self._sums[mean] = [
                 term
-                for operator, preparation in mean.terms(self._problem.state)
+                for operator, preparation in mean.terms
                 for term in self._moment_sum(variables.coefficients(operator), preparation)
             ]
 
@@ -85,8 +86,8 @@ class Expansion:
             if preparation is None:
                 starts: list[Callable[[int], Moments]] = [variables.initial_moments]
             else:
-                starts = [partial(_start_after, variables, terms) for terms in variables.preparing(preparation)]
-                degree += max(preparation.left.weight, preparation.right.weight)
+                starts = [partial(_start_after, variables, terms) for terms in variables.preparing_start(preparation)]
+                degree += preparation.weight
             self._passes[preparation] = [Pass(variables, self._stencil, start, degree) for start in starts]
         return self._passes[preparation]
 

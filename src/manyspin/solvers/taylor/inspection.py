@@ -17,7 +17,8 @@ from manyspin.compute.precision import precision
 from manyspin.errors import InputError, unknown
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.observable import Observable, Size
-from manyspin.problem.problem import Problem, checked_times
+from manyspin.problem.points import checked_times
+from manyspin.problem.problem import Problem
 from manyspin.solvers.taylor.curves import Curves
 from manyspin.solvers.taylor.series import SERIES_BITS, log2_sizes, midpoints
 
@@ -77,6 +78,7 @@ class TaylorSeries:
         """The plain sum through the result's order, as the paper has it, with no regard to its breakdown."""
         source, observable = self._find(name)
         points = source.problem.given_times if times is None else checked_times(times)
+        points = points + source.problem.offset
         with np.errstate(all="ignore"):
             return source.curves.plain_sum(observable, points, source.order)
 

@@ -18,6 +18,7 @@ from manyspin.moments.stencil import Stencil
 from manyspin.observables.estimate import Estimate
 
 _CONVERGED = 1e-13  # a relative error this small is the rounding of the sentinels themselves
+_LEAST = 0.75  # S² of one spin: only a singlet has less
 
 
 def sentinels(state: State, stencil: Stencil) -> list[list[Operator]]:
@@ -31,6 +32,7 @@ def sentinels(state: State, stencil: Stencil) -> list[list[Operator]]:
 def doubt_of(groups: Sequence[Sequence[Estimate]]) -> Floats:
     """How well, for their size, the sentinels of the worst subsystem are known. No other series is known better."""
     shares = [
-        np.sum([e.errors for e in group], axis=0) / np.abs([e.values for e in group]).sum(axis=0) for group in groups
+        np.sum([e.errors for e in group], axis=0) / np.maximum(np.abs([e.values for e in group]).sum(axis=0), _LEAST)
+        for group in groups
     ]
     return np.maximum(np.max(shares, axis=0) - _CONVERGED, 0)

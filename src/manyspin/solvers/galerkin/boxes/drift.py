@@ -12,7 +12,7 @@ from manyspin.arrays import Complexes, Floats
 from manyspin.observables.estimate import ROUNDING
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
-from manyspin.solvers.galerkin.track import Segment
+from manyspin.solvers.track import Segment
 
 _MOST_DRIFT = 1e-3  # below this its effect is linear, and shows in the distance between degrees that round differently
 _SUM_ROUNDING = 64 * ROUNDING  # of the sum of a mean's terms, which an evolution has gone into

@@ -10,7 +10,7 @@ from manyspin.arrays import Floats
 from manyspin.compute import block_matrix
 from manyspin.compute.block_matrix import Numbers
 from manyspin.compute.workers import check_cancelled
-from manyspin.solvers.budget import Budget
+from manyspin.solvers.budget import Budget, Cost
 from manyspin.solvers.galerkin.boxes.level import Level
 
 Solver = Callable[[Numbers], Numbers]
@@ -45,14 +45,23 @@ class Equations:
 
     def multiply(self, blocks: Numbers, vector: Numbers, is_state: bool) -> Numbers:
         self.budget.claim(self._task, _WORK_PER_SOLVE + _WORK_PER_ENTRY * blocks.nbytes / 8)
+        return self.product(blocks, vector, is_state)
+
+    def product(self, blocks: Numbers, vector: Numbers, is_state: bool) -> Numbers:
+        """Whose work is not counted."""
         return self._by_parts(lambda part: block_matrix.multiply(self.level.pattern, blocks, part, is_state), vector)
+
+    def cost(self, is_complex: bool) -> Cost:
+        """That of a factorisation."""
+        pattern, width = self.level.pattern, 1 + is_complex
+        work = _WORK_PER_FLOP * pattern.factor_flops * width**2 + pattern.factor_size * width
+        return Cost(work, 8 * width * pattern.factor_size * (_KEPT_FACTORS + 2))
 
     def solver(self, strengths: Floats, shift: float, is_state: bool) -> Solver:
         """For 1 - shift A, or its transpose for a state."""
         pattern, key, width = self.level.pattern, (strengths.tobytes(), shift), 1 if self.is_real else 2
         if (factors := self._factors.pop(key, None)) is None:
-            work = _WORK_PER_FLOP * pattern.factor_flops * width**2 + pattern.factor_size * width
-            self.budget.claim(self._task, work, 8 * width * pattern.factor_size * (_KEPT_FACTORS + 2))
+            self.budget.claim(self._task, *self.cost(not self.is_real))
             self._factors = dict(list(self._factors.items())[1 - _KEPT_FACTORS :])
             factors = block_matrix.factorise(pattern, self.blocks(strengths), shift)
         self._factors[key] = factors

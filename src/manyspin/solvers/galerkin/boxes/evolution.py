@@ -19,8 +19,8 @@ from manyspin.compute.block_matrix import Numbers
 from manyspin.errors import LimitError
 from manyspin.problem.schedule.stages import Stage
 from manyspin.solvers.galerkin.boxes.equations import Equations, Solver
-from manyspin.solvers.galerkin.boxes.krylov import Arnoldi, KrylovSegment, Reduced, exponentials
-from manyspin.solvers.galerkin.track import PolynomialSegment, Segment
+from manyspin.solvers.galerkin.boxes.krylov import KrylovSegment, Reduced, ShiftedArnoldi, exponentials
+from manyspin.solvers.track import PolynomialSegment, Segment
 
 _SHIFTS_PER_WINDOW = 130  # the shift that needs the fewest vectors for a burst or a laser
 _SIZES = (
@@ -111,12 +111,12 @@ class Evolution:
             return Piece(start, length, constant_segment(self._readouts[:0], operator), np.zeros(1), operator[None])
         middle = _at(strengths, (start + length / 2) / stage.duration)
         shift = _shift(length)
-        arnoldi = Arnoldi(self._equations.solver(middle, shift, False), shift, operator, size)
+        arnoldi = ShiftedArnoldi(self._equations.solver(middle, shift, False), shift, operator, size)
         self._extend(arnoldi, size)
         samples = arnoldi.reduced(length * _SAMPLES).coordinates.T @ arnoldi.vectors
         return Piece(start, length, constant_segment(self._readouts[:0], operator), length * _SAMPLES, samples)
 
-    def _extend(self, arnoldi: Arnoldi, size: int) -> None:
+    def _extend(self, arnoldi: ShiftedArnoldi, size: int) -> None:
         self._equations.budget.claim("following the motion", arnoldi.work(size))
         arnoldi.extend(size)
 
@@ -146,7 +146,7 @@ class Evolution:
         inside = requested[requested <= length]
         times = np.union1d(length * _CHECKS, inside[:: -(-len(inside) // _MOST_CHECKS) or 1])
         shift = _shift(length)
-        arnoldi = Arnoldi(self._equations.solver(strengths, shift, True), shift, state, _SIZES[-1])
+        arnoldi = ShiftedArnoldi(self._equations.solver(strengths, shift, True), shift, state, _SIZES[-1])
         earlier = latest = Reduced(np.zeros((1, 1)), np.full((1, len(times)), np.nan))
         readouts, magnitudes = self._readouts[:, :0], self._readouts[:, :0].real
         sizes, self._least_size = _SIZES[min(max(bisect_left(_SIZES, self._least_size) - 1, 0), len(_SIZES) - 2) :], 0

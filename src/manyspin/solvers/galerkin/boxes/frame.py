@@ -11,6 +11,7 @@ from manyspin.algebra.bloch import point_on_circle
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
 from manyspin.arrays import Flags, Floats, Integers
+from manyspin.observables.preparation import Preparation
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
 from manyspin.problem.schedule.stages import Stage
@@ -23,8 +24,10 @@ class TogglingFrame:
 
     def __init__(self, start: Start, spins: Spins) -> None:
         self.state, self._spins = start.state, spins
-        is_flipped, angle, kept, frames = False, 0.0, [], []
-        for stage in start.stages:
+        is_flipped, angle, kept, frames = False, 0.0, list[Stage](), []
+        for number, stage in enumerate(start.stages):
+            if number == start.origin:
+                self.origin, self._at_origin = len(kept), (is_flipped, angle)
             axis = rotation_of(pulse_of(stage, start), spins) if stage.is_pulse else None
             cos, sin = point_on_circle(math.hypot(*axis[:2])) if axis is not None and not axis[2] else (0, 1)
             if sin:
@@ -64,16 +67,31 @@ class TogglingFrame:
     def stage_at(self, times: Floats) -> Integers:
         return np.searchsorted(self._starts, times, side="right") - 1
 
-    def phases(self, frequencies: Floats, times: Floats) -> Floats:
-        """The integral over time of the parts' strengths times their `frequencies`."""
+    def at_origin(self, preparation: Preparation) -> Preparation:
+        """In the frame."""
+        is_flipped, angle = self._at_origin
+        turned = preparation.turned(angle)
+        flipped = tuple((self.flip(left), self.flip(right)) for left, right in turned.sandwiches if is_flipped)
+        return replace(turned, sandwiches=flipped or turned.sandwiches)
+
+    def _integrals(self, frequencies: Floats) -> tuple[Floats, Floats, Floats]:
+        """[stage]: its phase as a polynomial, its duration, and the phase before it."""
         polynomials = np.polynomial.polynomial.polyint(
             [frequencies @ s.strengths for s in self.stages], lbnd=-1, axis=1
         )
-        durations, stages = np.array([stage.duration for stage in self.stages]), self.stage_at(times)
+        durations = np.array([stage.duration for stage in self.stages])
         whole = polynomials.sum(axis=1) * durations / 2
+        return np.asarray(polynomials, dtype=float), durations, np.cumsum(whole) - whole
+
+    def phase_at_origin(self, frequencies: Floats) -> float:
+        return float(self._integrals(frequencies)[2][self.origin])
+
+    def phases(self, frequencies: Floats, times: Floats) -> Floats:
+        """The integral over time of the parts' strengths times their `frequencies`."""
+        (polynomials, durations, before), stages = self._integrals(frequencies), self.stage_at(times)
         x = np.minimum(2 * (times - self._starts[stages]) / np.where(durations > 0, durations, 1)[stages] - 1, 1)
         within = np.polynomial.polynomial.polyval(x, polynomials[stages].T, tensor=False) * durations[stages] / 2
-        return (np.cumsum(whole) - whole)[stages] + within
+        return before[stages] + within
 
     def flip(self, operator: Operator) -> Operator:
         spins = self._spins

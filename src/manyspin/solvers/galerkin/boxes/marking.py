@@ -11,7 +11,7 @@ from manyspin.arrays import Complexes, Floats
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.means import raw_means
 from manyspin.observables.observable import Observable
-from manyspin.solvers.galerkin.boxes.means import Means
+from manyspin.solvers.galerkin.boxes.means import Key, Means
 from manyspin.solvers.galerkin.boxes.mesh import Mesh
 
 AIM = 0.2  # of the tolerance
@@ -21,7 +21,7 @@ _ONE_WAY = 0.7  # with this share of the roughness along one axis, a box is halv
 _STEP, _LEAST_STEP = 1e-2, 1e3 * ROUNDING  # for a derivative: of a mean's error, and at least this of its value
 
 
-def blame(means: Means, ratios: Sequence[tuple[Observable, float]], time: Floats) -> tuple[dict[int, Complexes], float]:
+def blame(means: Means, ratios: Sequence[tuple[Observable, float]], time: Floats) -> tuple[dict[Key, Complexes], float]:
     """For errors at one time, in tolerances: each sector's combination of readouts in them, and the steps' share."""
     best, coarse, loose = ({mean: one.values[0] for mean, one in table.items()} for table in means(time)[:3])
     gradient: defaultdict[Observable, complex] = defaultdict(complex)
@@ -44,9 +44,7 @@ def blame(means: Means, ratios: Sequence[tuple[Observable, float]], time: Floats
     return combinations, float(np.nan_to_num(by_time / (by_time + by_degree))) if by_time else 0.0
 
 
-def halved(
-    meshes: Mapping[int, Mesh], indicators: Mapping[int, tuple[Floats, Floats]], ratio: float
-) -> dict[int, Mesh]:
+def halved(meshes: Mapping[Key, Mesh], indicators: Mapping[Key, Floats], ratio: float) -> dict[Key, Mesh]:
     """The meshes that change if the worst boxes are halved, until the rest of the error is within the aim."""
     errors = np.sort(np.nan_to_num(np.concatenate([own for own, _ in indicators.values()]), nan=0.0, posinf=1e300))
     if not errors.any() or ratio < AIM:
@@ -54,11 +52,11 @@ def halved(
     harmless = int(np.searchsorted(np.cumsum(errors / errors.sum()), AIM / np.clip(ratio, 1, _MOST_GAIN)))
     kept = min(max(harmless, int((1 - _MOST_MARKED) * len(errors))), len(errors) - 1)
     threshold, changed = max(errors[kept], errors[errors > 0].min()), {}
-    for charge, (own, share_of_a) in indicators.items():
-        mesh, is_marked = meshes[charge], own >= threshold
+    for key, (own, part_along_a) in indicators.items():
+        mesh, is_marked, share_of_a = meshes[key], own >= threshold, part_along_a / np.where(own > 0, own, 1)
         if is_marked.any():
             along_a, along_b = (share_of_a > 1 - _ONE_WAY) | mesh.is_line, (share_of_a < _ONE_WAY) & (not mesh.is_line)
-            changed[charge] = mesh.split(is_marked & along_a, is_marked & along_b)
+            changed[key] = mesh.split(is_marked & along_a, is_marked & along_b)
     return changed
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from manyspin.solvers.galerkin.boxes.mesh import Mesh
 from manyspin.solvers.galerkin.boxes.moves import Diagonals, Moves
 from manyspin.solvers.galerkin.boxes.roughness import Roughness
 from manyspin.solvers.galerkin.start import charged_jumps, has_local_jumps
-from manyspin.solvers.galerkin.track import PolynomialSegment, Track
+from manyspin.solvers.track import PolynomialSegment, Track
 
 _DEGREE = 7  # the quickest for bursts and lasers: 6 needs twice the boxes, and 8 costs more than it saves
 _LINE_DEGREE = 11  # a line has no fill, so a higher one pays
@@ -60,17 +61,28 @@ class Run:
     equations: Equations
     stretches: list[_Stretch] = field(default_factory=list)
     refusal: LimitError | None = None  # why its track ends early
+    at_origin: Numbers | None = None  # the state there
+    drift: float = 0.0  # by then
+    transfers: list[tuple[int, Any]] = field(default_factory=list)  # of a prepared one: from each source charge
+
+
+class Indicators(NamedTuple):
+    errors: Floats  # [box]: its share in the error of a mean
+    along_a: Floats  # [box]: the part of that which lies along a
+    operator: Numbers  # evolved back to the start of the run
 
 
 class Sector:
-    def __init__(self, frame: TogglingFrame, spins: Spins, charge: int, operators: Sequence[Operator]) -> None:
-        self.frame, self.charge = frame, charge
+    def __init__(
+        self, frame: TogglingFrame, spins: Spins, charge: int, operators: Sequence[Operator], is_prepared: bool
+    ) -> None:
+        self.frame, self.charge, self._has_trace = frame, charge, not charge and not is_prepared
         potentials = [_potential(part, spins, charge, frame) for part in frame.parts]
         self.frequencies = np.array([frequency for _, frequency in potentials])
         parts = [Moves.of(part, spins, charge, rest) for part, (rest, _) in zip(frame.parts, potentials, strict=True)]
         is_line = not has_local_jumps(frame.parts)
         degree = _LINE_DEGREE if is_line else _DEGREE
-        readouts = Diagonals.of(operators if charge else [*operators, Operator() + 1], spins.count)  # and the trace
+        readouts = Diagonals.of([*operators, *[Operator() + 1] * self._has_trace], spins.count)
         self._count, self._spins = len(operators), spins
         self._projectors = [
             Projector(degree - (1 + is_line) * is_coarse, charge, parts, readouts, frame.state, _JITTER * is_coarse)
@@ -82,40 +94,54 @@ class Sector:
         self._sizes = [0, 0]  # of each degree's first Krylov space on the last mesh: a finer one needs no less
         self.mesh = Mesh.first(spins.count - charge, is_line, shifts)
 
-    def run(self, is_coarse: bool, times: Floats, tolerance: float, budget: Budget) -> Run:
+    def assembled(self, is_coarse: bool, end: float, budget: Budget) -> Run:
         projector = self._projectors[is_coarse]
         level = projector.level(self.mesh)
         budget.claim("assembling the mesh", _WORK_PER_ROW * projector.new_rows * len(level.space.exponents) ** 2)
-        equations = Equations(level, budget)
-        run = Run(Track(self._count, float(times[-1])), equations)
-        if np.isinf(times[-1]):
+        return Run(Track(self._count, end), Equations(level, budget))
+
+    def run(self, is_coarse: bool, times: Floats, tolerance: float, feeds: bool, budget: Budget) -> Run:
+        """Without `times` it ends at the origin. If it `feeds` others, it takes care over its whole state there."""
+        run = self.assembled(is_coarse, math.inf, budget)
+        if len(times) and np.isinf(times[-1]):
             self._settle(run)
         else:
-            try:
-                self._evolve(run, is_coarse, times, tolerance)
-            except LimitError as refusal:
-                if not run.track.segments:
-                    raise
-                run.refusal = refusal
-            else:
-                run.track.end = float(times[-1])
-            self._sizes[is_coarse] = next((stretch.size for stretch in run.stretches if stretch.size), 0)
+            self.evolve(run, is_coarse, run.equations.level.start, 0, times, tolerance, feeds)
         return run
 
-    def _evolve(self, run: Run, is_coarse: bool, times: Floats, tolerance: float) -> None:
+    def evolve(
+        self, run: Run, is_coarse: bool, state: Numbers, first: int, times: Floats, tolerance: float, feeds: bool
+    ) -> None:
+        """From the stage `first`."""
+        try:
+            self._evolve(run, is_coarse, run.equations.typed(state), first, times, tolerance, feeds)
+        except LimitError as refusal:
+            if not run.track.segments or (feeds and run.at_origin is None):
+                raise
+            run.refusal = refusal
+        else:
+            run.track.end = float(times[-1]) if len(times) else -math.inf
+        self._sizes[is_coarse] = next((stretch.size for stretch in run.stretches if stretch.size), 0)
+
+    def _evolve(
+        self, run: Run, is_coarse: bool, state: Numbers, first: int, times: Floats, tolerance: float, feeds: bool
+    ) -> None:
         equations, stages = run.equations, self.frame.stages
         evolution, roughness = Evolution(equations, tolerance, self._sizes[is_coarse]), Roughness(equations.level)
-        state = equations.typed(equations.level.start)
         last = max((k for k, stage in enumerate(stages) if stage.duration), default=-1)
-        drift = 0.0
-        for number, stage in enumerate(stages):
-            if number == last + 1 and last >= 0 and not stages[last].is_pulse:
+        last, drift = -1 if feeds and last < self.frame.origin else last, run.drift
+        for number, stage in list(enumerate(stages))[first:]:
+            if number == self.frame.origin:
+                run.at_origin, run.drift = state, drift
+                if not len(times):
+                    return
+            if number == last + 1 and last >= first and not stages[last].is_pulse:
                 break  # the last segment reaches the end, and knows its own error there
             requested = times[:0] if stage.is_pulse else times - stage.start
             rate, longest = self._drift(equations, stage)
             for piece in evolution.forward(stage, state, requested, number == last and not stage.is_pulse):
                 added = rate * max(min(piece.length, longest - piece.start), 0)
-                guarded = Guarded(piece.segment, not self.charge, tolerance, drift, added / (piece.length or 1))
+                guarded = Guarded(piece.segment, self._has_trace, tolerance, drift, added / (piece.length or 1))
                 drift += added
                 if not stage.is_pulse:
                     run.track.add(stage.start + piece.start, guarded)
@@ -158,41 +184,62 @@ class Sector:
         residual = np.abs(run.equations.multiply(blocks, state, True)).max() / np.abs(state).max()
         drift = max(rate, _RESIDUAL_WEIGHT * residual) * longest
         run.track.add(0.0, Guarded(PolynomialSegment(np.array([means])), True, 0.0, drift))
+        run.at_origin, run.drift = state, drift
         if self._may_have_wells:
             points = np.array([cell.points for cell in level.cells])
             averages = [
-                self._response(run, unit)[level.pattern.offsets[:-1]] for unit in np.eye(self._count, dtype=complex)
+                self._response(run, readout.real)[level.pattern.offsets[:-1]]
+                for readout in level.readouts[: self._count]
             ]
             run.track.relaxation = np.sqrt([np.cov(one, aweights=points, ddof=0).real for one in averages])
         run.stretches.append(_Stretch(0, 0.0, math.inf, 0, np.zeros(1), Roughness(level).norms(state[None])))
 
-    def _response(self, run: Run, combination: Complexes) -> Numbers:
-        """The deviation of these readouts from their steady value, integrated over time, up to a constant."""
-        level = run.equations.level
-        deviation = (combination @ level.readouts[: self._count]).real.copy()
-        deviation[level.pattern.offsets[:-1]] -= (combination @ run.track(np.zeros(1))[0, :, 0]).real
+    def _response(self, run: Run, operator: Floats) -> Numbers:
+        """The operator's deviation from its steady value, integrated over time, up to a constant."""
+        assert run.at_origin is not None
+        deviation = operator.copy()
+        deviation[run.equations.level.pattern.offsets[:-1]] -= operator @ run.at_origin
         shift, solve = self._steady_solver(run.equations, False)
         return shift * solve(deviation)
 
-    def indicators(self, run: Run, combination: Complexes, time: float) -> tuple[Floats, Floats]:
-        """[box]: its share in the error of these readouts' sum up to `time`, and how much of that lies along a.
+    def operator(self, run: Run, combination: Complexes) -> Numbers:
+        """That sum of the readouts."""
+        operator = combination @ run.equations.level.readouts[: self._count]
+        return operator.real if self._has_trace else operator
 
-        That is large where both the state and the operator, evolved back from that time, have large top degrees.
+    def indicators(self, run: Run, operator: Numbers, time: float | None) -> Indicators:
+        """For the operator's mean at a time, or at the origin if that is None.
+
+        The error is large where both the state and the operator, evolved back from that time, have large top degrees.
         """
         equations, level = run.equations, run.equations.level
-        roughness, operator = Roughness(level), combination @ level.readouts[: self._count]
-        operator = equations.typed(operator if self.charge else operator.real)
-        if math.isinf(time):
-            blocks = equations.blocks(self.frame.lasting_stage.strengths[:, 0])
-            response = self._response(run, combination)[None]
-            errors = roughness.rates(blocks) * run.stretches[0].roughness[0] * roughness.norms(response)[0]
-            return errors, roughness.share_of_a(response)
-        evolution, observed = Evolution(equations, 1.0), int(self.frame.stage_at(np.array(time)))
+        roughness, operator = Roughness(level), equations.typed(operator)
+        if run.stretches and math.isinf(run.stretches[0].length):
+            blocks, own = equations.blocks(self.frame.lasting_stage.strengths[:, 0]), run.stretches[0].roughness[0]
+            response = np.array(
+                [self._response(run, part) for part in (operator.real, operator.imag) if part.any()]
+                or [0 * operator.real]
+            )
+            errors = roughness.rates(blocks) * own * roughness.norms(response).sum(axis=0)
+            direct = own * roughness.norms(operator[None])[0]
+            return Indicators(
+                errors + direct,
+                errors * roughness.share_of_a(response) + direct * roughness.share_of_a(operator[None]),
+                operator,
+            )
+        evolution = Evolution(equations, 1.0)
+        observed = self.frame.origin - 1 if time is None else int(self.frame.stage_at(np.array(time)))
         envelope = roughness.norms(operator[None])[0]
-        errors, along_a = np.zeros(len(level.cells)), np.zeros(len(level.cells))
+        errors = np.zeros(len(level.cells))
+        if time is None and run.at_origin is not None:
+            errors = envelope * roughness.norms(run.at_origin[None])[0]
+        along_a = errors * roughness.share_of_a(operator[None]) if errors.any() else errors
         for stretch in reversed(run.stretches):
             stage = self.frame.stages[stretch.stage]
-            length = min(stretch.length, time - stage.start - stretch.start if stretch.stage == observed else math.inf)
+            length = min(
+                stretch.length,
+                time - stage.start - stretch.start if stretch.stage == observed and time is not None else math.inf,
+            )
             if stretch.stage > observed or length < 0:
                 continue
             piece = evolution.backward(
@@ -206,7 +253,7 @@ class Sector:
             share = rates * np.trapezoid(products, np.minimum(inside, length), axis=0) + products.max(axis=0)
             errors, along_a = errors + share, along_a + share * roughness.share_of_a(piece.samples[::4])
             operator, envelope = piece.samples[-1], envelopes[-1]
-        return errors, along_a / np.where(errors > 0, errors, 1)
+        return Indicators(errors, along_a, operator)
 
 
 def _potential(model: Model, spins: Spins, charge: int, frame: TogglingFrame) -> tuple[Operator, float]:

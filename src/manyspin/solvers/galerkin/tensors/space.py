@@ -16,6 +16,7 @@ from scipy import sparse
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
 from manyspin.arrays import Complexes, Floats
+from manyspin.observables.preparation import Preparation
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
 from manyspin.solvers.galerkin.tensors.radial import Radial
@@ -135,6 +136,17 @@ class TensorSpace:
         total = total.tocoo()
         kept = (self._weights[total.row] <= self._weights[total.col]) & (total.col > 0)  # the rest is rounding
         return self._matrix(total.data[kept], total.row[kept], total.col[kept])
+
+    def preparing(self, preparation: Preparation) -> Matrix:
+        """The matrix that gives the means of the basis after it from those before, without its centring."""
+        identity, total = sparse.eye_array(self._size), 0
+        for left, right in preparation.sandwiches:
+            before = self._action(left).left + self._constant(left) * identity
+            total += before @ (self._action(right).right + self._constant(right) * identity)
+        return (self._hermitian.conj().T @ total @ self._hermitian).T.tocsr()
+
+    def _constant(self, operator: Operator) -> complex:
+        return sum(coefficient for coefficient, letters in self._words(operator) if not letters)
 
     def readout(self, operator: Operator) -> Complexes:
         """What multiplies the means of the basis, whose first member is the identity."""

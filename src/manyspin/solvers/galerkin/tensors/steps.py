@@ -1,26 +1,25 @@
 """Steps of dw/dt = M w with a sparse M, exact to rounding, each with the readouts at any time inside it.
 
-A constant M takes the series of Faber polynomials on an ellipse round its numerical range. That needs little more than
-one product for each radian, and only the root of that number for a decay. A varying M takes Taylor's series.
+A constant M takes a series of Faber polynomials, and a varying one Taylor's series.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from manyspin.arrays import Complexes, Floats
+from manyspin.compute.faber import Ellipse
 from manyspin.compute.jit import kernel
 from manyspin.compute.workers import check_cancelled
 from manyspin.observables.estimate import ROUNDING
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.galerkin.tensors.space import Matrix
-from manyspin.solvers.galerkin.track import PolynomialSegment
+from manyspin.solvers.track import PolynomialSegment
 
 _GROWTH = 6.0  # e-foldings at the ellipse's right tip in one step: what the terms cancel
 _LONGEST = 500.0  # times the inverse size of the ellipse: a longer step saves nothing, and makes each readout dear
@@ -37,33 +36,12 @@ class Step(NamedTuple):
     rounding: float  # relative to the state
 
 
-@dataclass(frozen=True)
-class _Ellipse:
-    """The image of the unit circle under centre + size (w + shape / w)."""
-
-    centre: float
-    size: float
-    shape: float
-
-    @classmethod
-    def around(cls, matrix: Matrix) -> _Ellipse:
-        """The least one that holds Gershgorin's bounds on the symmetric and the skew part."""
-        diagonal = matrix.diagonal()
-        radii = abs(matrix + matrix.T).sum(axis=1) / 2 - np.abs(diagonal)
-        low, high = np.min(diagonal - radii), np.max(diagonal + radii)
-        x, y = np.cbrt([(high - low) / 2, abs(matrix - matrix.T).sum(axis=1).max() / 2]) ** 2
-        a, b = x * math.sqrt(x + y), y * math.sqrt(x + y)
-        return cls((high + low) / 2, (a + b) / 2, (a - b) / (a + b))
-
-    @property
-    def tip(self) -> float:
-        return max(self.centre + self.size * (1 + self.shape), 0.0)
-
-    def coefficients(self, times: Floats, points: int) -> Floats:
-        """[polynomial, time]: those of exp(time z)."""
-        circle = np.exp(2j * np.pi * np.arange(points // 2 + 1) / points)
-        exponents = self.centre + self.size * (circle + self.shape / circle)
-        return np.fft.irfft(np.exp(np.outer(exponents.conj(), times)), axis=0)[: points // 2]
+def _ellipse(matrix: Matrix) -> Ellipse:
+    """From Gershgorin's bounds on the symmetric and the skew part."""
+    diagonal = matrix.diagonal()
+    radii = abs(matrix + matrix.T).sum(axis=1) / 2 - np.abs(diagonal)
+    height = abs(matrix - matrix.T).sum(axis=1).max() / 2
+    return Ellipse.around(float(np.min(diagonal - radii)), float(np.max(diagonal + radii)), float(height))
 
 
 @kernel
@@ -86,8 +64,8 @@ def _faber(
     return total
 
 
-def _faber_readouts(ellipse: _Ellipse, points: int, terms: Complexes, elapsed: Floats) -> Complexes:
-    return np.asarray(terms @ ellipse.coefficients(elapsed, points)[: terms.shape[1]])
+def _faber_readouts(ellipse: Ellipse, points: int, terms: Complexes, elapsed: Floats) -> Complexes:
+    return np.asarray(terms @ ellipse.coefficients(elapsed, points)[:, : terms.shape[1]].T)
 
 
 def constant_steps(
@@ -95,13 +73,13 @@ def constant_steps(
 ) -> Iterator[Step]:
     from scipy import sparse
 
-    ellipse = _Ellipse.around(matrix)
+    ellipse = _ellipse(matrix)
     estimate = duration * max(ellipse.tip / _GROWTH, ellipse.size / _LONGEST)
     budget.check("following the motion", _WORK_PER_CALL * estimate)
     count = max(math.ceil(estimate), 1)
     length = duration / count
-    points, growth = 2 ** math.ceil(math.log2(6 * length * ellipse.size + 80)), math.exp(ellipse.tip * length)
-    weights = ellipse.coefficients(np.array([length]), points)[:, 0]
+    points, growth = ellipse.terms(length), math.exp(ellipse.tip * length)
+    weights = ellipse.coefficients(np.array([length]), points)[0]
     noise = ROUNDING * growth * math.sqrt(1 + length * ellipse.size)
     weights = weights[: np.flatnonzero(np.abs(weights) > noise)[-1] + 3].copy()
     product = _WORK_PER_ENTRY * matrix.nnz + _WORK_PER_ROW * len(state)

@@ -13,10 +13,10 @@ from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.observable import Observable, Reader
 from manyspin.problem.problem import Problem
 from manyspin.solvers.dicke.basis import initial_ket
-from manyspin.solvers.dicke.cost import Motion
-from manyspin.solvers.dicke.meter import Meter
-from manyspin.solvers.dicke.tables import WalkTables
-from manyspin.solvers.dicke.walk import DRIFT, ELAPSED, FIRST, LEG, STOP, place_of, walk
+from manyspin.solvers.dicke.ladder.meter import Meter
+from manyspin.solvers.dicke.ladder.tables import WalkTables
+from manyspin.solvers.dicke.ladder.walk import DRIFT, ELAPSED, FIRST, LEG, STOP, place_of, walk
+from manyspin.solvers.dicke.layout import Layout
 from manyspin.solvers.solution import Solution
 
 _CUTOFF = 1e-32  # the probability below which an entry leaves the window: its amplitude is below the rounding
@@ -24,7 +24,7 @@ _WORK_BETWEEN_REPORTS = 10**8
 _CHECKPOINTS = 16
 
 
-class KetSolution(Solution):
+class LadderSolution(Solution):
     """Other times cost another evolution, from the nearest of a few stored kets."""
 
     search_points = 64
@@ -33,7 +33,7 @@ class KetSolution(Solution):
         advice = "Rounding is too large for so small a value or tolerance."
         super().__init__(problem, {"name": "dicke", "representation": "state vector"}, advice)
         self._spins = spins = problem.spins
-        self._signal_error = Motion.of(problem).phase * problem.schedule.accuracy
+        self._signal_error = Layout.of(problem).motion(is_turning=False).phase * problem.schedule.accuracy
         ket = initial_ket(problem.state.factors[spins])
         self._checkpoints = [(-1, ket, place_of(ket, spins.count, _CUTOFF), np.array([0, 4 * ROUNDING]))]
         self._measured: dict[bytes, dict[Observable, Estimate]] = {}

@@ -11,7 +11,7 @@ from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
 from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.problem.schedule.stages import Schedule
-from manyspin.solvers.dicke.basis import Table, Unravelled
+from manyspin.solvers.dicke.basis import Table, Unravelled, local_components
 
 
 class WalkTables(NamedTuple):
@@ -38,9 +38,11 @@ class WalkTables(NamedTuple):
     def of(
         cls, spins: Spins, schedule: Schedule, times: Floats, measured: Sequence[Operator], cutoff: float
     ) -> WalkTables:
-        parts = [Unravelled.of(part, spins) for part in schedule.parts]
+        parts = [Unravelled.of(part) for part in schedule.parts]
         jumps = [[jump for jump, _ in part.collective] + [Operator()] * len(part.local) for part in parts]
-        local = [[[0j] * 3] * len(part.collective) + [components for components, _ in part.local] for part in parts]
+        local = [
+            [[0j] * 3] * len(part.collective) + [local_components(jump) for _, jump, _ in part.local] for part in parts
+        ]
         groups = [
             [part.hamiltonian - part.damping * 0.5j for part in parts],
             [part.damping for part in parts],

@@ -17,15 +17,16 @@ from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.means import Covariance, Expectation
 from manyspin.observables.observable import Observable
 from manyspin.problem.problem import Problem
-from manyspin.solvers.dicke.blocks import Blocks
+from manyspin.solvers.dicke.levels import SpinLevels
+from manyspin.solvers.dicke.space import Space
 
 _SUM_ROUNDING = 4 * ROUNDING  # of a mean, in units of the operator's norm
 
 
 class Meter:
     def __init__(self, problem: Problem) -> None:
-        blocks = Blocks(problem.spins, 0, 1, problem.spins.count)
-        self._bands, self._means = cache(blocks.bands), problem.means
+        space = Space([SpinLevels(problem.spins, range(1))])
+        self._bands, self._means = cache(space.bands), problem.means
         nodes = (node for observable in problem.observables.values() for node in observable.nodes())
         self._rows: list[list[tuple[complex, float, float]]] = []  # value, error of first order, the rest
         self._shifts: dict[Observable, list[Floats]] = {
@@ -43,7 +44,7 @@ class Meter:
 
         def applied(operator: Operator, vector: Complexes) -> Complexes:
             image = np.zeros_like(vector)
-            for (_, offset), band in self._bands(operator).items():
+            for offset, band in self._bands(operator).items():
                 rows = slice(max(-offset, 0), max(len(vector) - max(offset, 0), 0))
                 image[rows] += band[window][rows] * vector[max(offset, 0) :][: len(image[rows])]
             return image

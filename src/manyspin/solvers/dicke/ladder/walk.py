@@ -14,7 +14,7 @@ from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.compute.jit import inlined, kernel
 from manyspin.compute.lanes import WIDTH
 from manyspin.solvers.dicke.basis import local_amplitudes
-from manyspin.solvers.dicke.propagation import (
+from manyspin.solvers.dicke.ladder.propagation import (
     MARGIN,
     TAYLOR_ANGLE,
     TAYLOR_TERMS,
@@ -26,7 +26,7 @@ from manyspin.solvers.dicke.propagation import (
     recentred,
     taylor_step,
 )
-from manyspin.solvers.dicke.tables import WalkTables
+from manyspin.solvers.dicke.ladder.tables import WalkTables
 
 DOUBLE, FIRST, STOP, LEG = range(4)  # a walker's place: 2 J, its window of indices, and the leg that it is on
 ELAPSED, DRIFT = range(2)  # its clock: the time into the stage, and a bound on the error of its ket

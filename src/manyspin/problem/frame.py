@@ -1,12 +1,12 @@
-"""A rotating frame, which spares the integrator a precession that commutes with the rest of the model."""
+"""A rotating frame, which spares a method a precession that commutes with the rest of the model."""
 
 from __future__ import annotations
 
-import cmath
 from dataclasses import replace
 
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar, exact
+from manyspin.observables.estimate import ROUNDING
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model, Pulse
 from manyspin.physics.signal import Driven
@@ -23,19 +23,21 @@ def rotating(problem: Problem) -> tuple[Problem, float]:
     is_covariant = all(set(part.by_charge()) <= {0} for part in conserving) and all(
         len(j.by_charge()) <= 1 for j in jumps
     )
-    if problem.is_steady or not is_covariant or model.losing("emulated") or len(model.pulses) > _MOST_PULSES:
+    if problem.settles or not is_covariant or model.losing("emulated") or len(model.pulses) > _MOST_PULSES:
         return problem, 0.0
     charges = [part.charge_operator for part in problem.state.subsystems if part.charge_operator]
     omega = sum(_frequency(hamiltonian.static, charge, problem) for charge in charges) / max(len(charges), 1)
-    pulses = [
-        Pulse(
-            p.time,
-            sum((part * cmath.exp(1j * q * omega * p.time) for q, part in p.rotate.by_charge().items()), Operator()),
-        )
-        for p in model.pulses
-    ]
+    if not omega:
+        return problem, 0.0
+    pulses = [Pulse(pulse.time, pulse.rotate.turned(omega * pulse.time)) for pulse in model.pulses]
     turned = Model(hamiltonian - sum(charges, Operator()) * exact(omega), model.decoherence, pulses=pulses)
     return replace(problem, model=turned), omega
+
+
+def phase_error(problem: Problem, omega: float) -> float:
+    """A pulse or a preparation needs the frame's angle, which is only as good as the time is."""
+    times = [problem.offset, *(pulse.time for pulse in problem.model.pulses if pulse.time <= problem.times[-1])]
+    return 4 * ROUNDING * abs(omega) * sum(times)
 
 
 def _frequency(hamiltonian: Operator, charge: Operator, problem: Problem) -> float:

@@ -1,0 +1,1 @@
+"""Quantum jumps in the Dicke basis."""

@@ -1,0 +1,1 @@
+"""Spectra and linewidths from the resolvent of any method's equations in the steady state."""

@@ -199,3 +199,13 @@ def test_what_never_decays_is_withheld_at_its_own_frequency_alone():
 def test_what_does_not_go_together_is_explained(times, origin, observable, message):
     with pytest.raises(ms.InputError, match=message):
         ms.solve(LASER, S.coherent("-z"), times, [observable], origin=origin)
+
+
+@EVERY_METHOD
+@BOTH_MODELS
+def test_a_steady_origin_needs_no_later_time(method, model):
+    space = Space.full(S)
+    observables = {"z": S.z, "C": ms.Correlation(S.plus, S.minus)}
+    result = ms.solve(model, S.coherent("-z"), [0], observables, origin="steady", method=method)
+    for name, operator in {"z": S.z, "C": S.plus * S.minus}.items():
+        assert result[name] == pytest.approx(space.measure(operator, [space.steady(model)]), rel=1e-4)

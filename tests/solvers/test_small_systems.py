@@ -1,5 +1,7 @@
 """`dicke` and `trajectories` on several ensembles and modes, with the cut-offs and the entries that they choose."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import qutip
@@ -223,3 +225,49 @@ def test_a_pure_state_stays_a_ket_in_qutip_and_other_methods_hold_none():
     assert ms.to_qutip(spins.dicke(1, j=2), basis="full").full() == pytest.approx(dicke_density(6, 2, 1), abs=1e-12)
     with pytest.raises(ms.InputError, match='only a result of the method "dicke"'):
         ms.to_qutip(ms.solve(*problem, method="taylor"))
+
+
+@pytest.mark.parametrize("frequency", [0, 7.3])
+def test_a_single_entry_only_decays(frequency):
+    spins = ms.Spins(2)
+    model = ms.Model(frequency * spins.z**2, ms.Local(spins.minus, 0.3))
+    emitted = ms.Correlation(spins.minus, spins.plus)
+    result = ms.solve(model, spins.coherent("-z"), [0, 1], {"o": emitted}, origin="steady", method="dicke")
+    assert result["o"] == pytest.approx(2 * np.exp((1j * frequency - 0.15) * result.times))
+    result = ms.solve(model, spins.ghz(), [0, 1], {"o": spins.minus**2}, method="dicke")
+    assert result["o"] == pytest.approx(np.exp(-0.3 * result.times))
+
+
+@pytest.mark.parametrize(("gain", "is_delivered"), [(1.5e-3, False), (1e-4, True)])
+def test_a_well_at_the_cut_off_does_not_drain_away(gain, is_delivered):
+    a, n = ms.Mode(), np.arange(600.0)
+    jumps = [ms.Jump(a), ms.Jump(a.dag(), 0.05), ms.Jump(a.dag() * a.number, gain), ms.Jump(a * a.number**2, 1e-7)]
+    balance = np.exp(np.cumsum(np.log(np.append(1, (0.05 + gain * n[:-1] ** 2) / (1 + 1e-7 * n[1:] ** 4)))))
+    with nullcontext() if is_delivered else pytest.warns(ms.TrustWarning):
+        (value,) = ms.solve(ms.Model(0, jumps), a.vacuum(), "steady", {"n": a.number}, method="dicke")["n"]
+    assert value == pytest.approx(n @ balance / balance.sum(), rel=1e-4) if is_delivered else np.isnan(value)
+
+
+def test_photon_blockade_at_a_weak_drive():
+    def hamiltonian(a, minus):
+        return 2 * (a.dag() * minus + a * minus.dag() + a.dag() * a + minus.dag() * minus) + 0.01 * (a + a.dag())
+
+    spins, mode = ms.Spins(1), ms.Mode()
+    model = ms.Model(hamiltonian(mode.a, spins.minus), [ms.Jump(mode), ms.Jump(spins.minus)])
+    g2 = ms.mean(mode.dag() ** 2 * mode.a**2) / ms.mean(mode.number) ** 2
+    result = ms.solve(model, spins.coherent("-z") * mode.vacuum(), "steady", {"g2": g2}, method="dicke")
+    a, minus = qutip.destroy(6) & qutip.qeye(2), qutip.qeye(6) & qutip.sigmam()
+    steady = qutip.steadystate(hamiltonian(a, minus), [a, minus])
+    expected = qutip.expect(a.dag() ** 2 * a**2, steady) / qutip.expect(a.dag() * a, steady) ** 2
+    assert result["g2"] == pytest.approx([expected], rel=1e-5)
+
+
+def test_a_ground_state_is_found_in_a_far_well():
+    spins, a = ms.Spins(1), ms.Mode()
+    displaced = a.number + 60 * spins.z + 8 * (spins.z + 0.5) * (a + a.dag()) + 0.1 * spins.x
+    assert complex(ms.ground_state(displaced).expect(a.number)) == pytest.approx(64, abs=1e-3)
+    assert complex(ms.ground_state(a.number * (a.number - 100) ** 2 - a.number).expect(a.number)) == pytest.approx(100)
+    quartic = (a + a.dag()) ** 4 / 4 - (a - a.dag()) ** 2 / 2  # p² + x⁴, as in Hioe and Montroll
+    assert complex(ms.ground_state(quartic).expect(quartic)) == pytest.approx(1.0603620905)
+    with pytest.raises(ms.LimitError, match="bounded from below"):
+        ms.ground_state(a.number - 0.001 * a.number**2)

@@ -15,6 +15,8 @@ from manyspin.arrays import Floats
 from manyspin.compute.jit import kernel
 
 _SPARE_TERMS = 12  # from which a downward recurrence forgets its start
+LEAST_SIZE = 1e-6
+"""Of an ellipse, in units of its centre: the rounding of M - centre is divided by it."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Ellipse:
     @classmethod
     def around(cls, low: float, high: float, height: float) -> Ellipse:
         """The least one that holds real parts from `low` to `high`, and imaginary parts up to ±`height`."""
+        height = max(height, LEAST_SIZE * abs(low))
         x, y = ((high - low) / 2) ** (2 / 3), height ** (2 / 3)
         a, b = x * math.sqrt(x + y), y * math.sqrt(x + y)
         return cls((high + low) / 2, (a + b) / 2, (a - b) / (a + b)) if a + b else cls(low, 1e-150, 0.0)

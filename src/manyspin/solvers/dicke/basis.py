@@ -158,10 +158,9 @@ def outward(rises: Floats, falls: Floats) -> Floats:
 def sector_probabilities(state: Factor, count: int) -> Floats:
     """[N/2 - J]: the probability of each total spin."""
     probabilities = np.zeros(count // 2 + 1)
-    if state.is_pure or isinstance(state, LowerSpinState):
+    if not isinstance(state, BlochState) or state.is_pure:
         probabilities[(count - state.unpaired.count) // 2 if isinstance(state, LowerSpinState) else 0] = 1
         return probabilities
-    assert isinstance(state, BlochState)
     ratio, pairs = down_ratio(state), np.arange(count // 2 + 1.0)
     sizes = count - 2 * pairs + 1
     sums = sizes if ratio == 1 else np.expm1(sizes * np.log(ratio)) / np.expm1(np.log(ratio))

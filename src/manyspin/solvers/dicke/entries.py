@@ -188,5 +188,9 @@ class Readers:
         means = values @ self.plain.T
         return means if self.mirrored is None else means + values.conj() @ self.mirrored.T
 
+    def largest(self, sizes: Floats) -> Floats:
+        """The most that the means can be, for entries of these magnitudes."""
+        return (np.abs(self.plain) + (0 if self.mirrored is None else np.abs(self.mirrored))) @ sizes[self.places]
+
     def __call__(self, values: Complexes | Floats) -> Complexes:
         return self.of_read(values[..., self.places].astype(complex, copy=False))

@@ -23,6 +23,7 @@ from manyspin.physics.model import hermitian
 from manyspin.solvers.dicke.joint import JointKet, Share
 from manyspin.solvers.dicke.levels import KINDS, FockLevels, Levels, SpinLevels
 from manyspin.solvers.dicke.space import Space
+from manyspin.solvers.dicke.wells import farthest_well
 
 _DENSE = 300  # states, up to which a dense eigenproblem is the quicker
 _LEAST_GAP = 1e-7  # of the largest energy, within a symmetry: rounding then moves the state by 1e-9 at most
@@ -54,10 +55,13 @@ def ground_state(hamiltonian: Operator, *, symmetric: bool = False) -> State:
         (best, *others), scale = _lowest_two(operator, parts, levels, symmetric)
         table = np.abs(best.ket.reshape(best.space.shape[len(parts) :]))
         top = max((np.moveaxis(table, k, 0)[-_TOP_LEVELS:].max() for k in best.space.modes), default=0.0)
-        # A state that is lower only beyond the cut-off would show as an energy that still falls.
-        if not best.space.modes or (top <= _AT_TOP and earlier - best.energy <= _TIED * scale):
+        if not best.space.modes:
             break
-        levels, earlier = math.ceil(_HIGHER * levels), best.energy
+        spaces = {best.space.shape: best.space} | {one.shape: one for one in _blocks(parts, levels, symmetric=True)}
+        well = max(farthest_well(operator, space, best.energy) for space in spaces.values())
+        if not well and top <= _AT_TOP and earlier - best.energy <= _TIED * scale:
+            break
+        levels, earlier = math.ceil(max(_HIGHER * levels, well + _TOP_LEVELS)), best.energy
     if best.gap <= _LEAST_GAP * scale or any(other.energy - best.energy <= _TIED * scale for other in others):
         raise InputError(
             "the ground state is degenerate, as far as doubles can tell. Add a small field that chooses one"

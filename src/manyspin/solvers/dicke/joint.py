@@ -39,6 +39,11 @@ class Share(Factor):
         return self.ket
 
     @property
+    def is_pure(self) -> bool:
+        """Below J = N/2 the ket stands for a mixture of its copies."""
+        return not self.block
+
+    @property
     def block(self) -> int:
         return self.ket.blocks[self.axis]
 

@@ -21,7 +21,7 @@ from manyspin.problem.charges import charges_of
 from manyspin.problem.rates import slowest_rate
 from manyspin.solvers.budget import Budget, Cost
 from manyspin.solvers.dicke.cost import factor_cost
-from manyspin.solvers.dicke.entries import Entries, Readers
+from manyspin.solvers.dicke.entries import Entries, Readers, located
 from manyspin.solvers.dicke.generator import Generator
 from manyspin.solvers.dicke.layout import Layout
 from manyspin.solvers.dicke.selection import assembled, reached
@@ -38,6 +38,8 @@ _AT_REST = 1e-14  # a move this small is rounding
 _SOLVE_ROUNDING = 64 * ROUNDING  # of the sparse factors, for each unit of the stride
 _SLOWEST_SHRINKING = 0.9  # moves that shrink more slowly cannot be summed with confidence
 _MOVES_SAFETY = 4  # on their geometric sum, whose ratio is read off two of them
+_ENTRY_SAFETY = 32  # on the noise of one entry, which is seen only twice
+_WELLS_APART = 1.0  # in the amplitude of a field, whose own width is a half
 _COMPLEX_WORK = 3  # times that of a real factorisation
 
 
@@ -48,6 +50,9 @@ class Settled:
     speed: float  # of the fastest motion
     slowest: float  # the slowest relaxation that is conceivable
     generator: Generator
+    entry_errors: (
+        Floats | None
+    )  # if it is surely at rest: far smaller than the state's error where the entries are small
 
     @property
     def can_tell(self) -> bool:
@@ -81,21 +86,52 @@ def settle(layout: Layout, start: Entries, budget: Budget) -> Settled:
     )
     even, odd = plain + mirrored, (plain - mirrored)[:, apart]
     matrix = sparse.block_array([[even.real, -odd.imag], [even.imag[apart], odd.real[apart]]], format="csr")
-    matrix.eliminate_zeros()
     coordinates, trace = _coordinates(start), np.append(~apart, np.zeros(apart.sum()))
+    matrix = _reflecting(matrix, start, trace)
+    matrix.eliminate_zeros()
     order = dissection(matrix, np.vstack([coordinates, coordinates[apart]]))
     states = [np.append(values.real, values.imag[apart]) for values in (start.values, _scrambled(start, layout))]
     speed = max(float(abs(matrix).sum(axis=1).max()), 1e-300)
-    states, error, distance = _projected(matrix / (speed / _STRIDES[0]), order, states, trace)
+    states, error, distance, doubts = _projected(matrix / (speed / _STRIDES[0]), order, states, trace)
     slowest = slowest_rate(layout.turned.schedule.parts[0], speed)
     is_patient = slowest / speed > 1 / _STRIDES[0]
     if error > CREEPING or (distance > _SAME and not is_patient):  # something may still be creeping
         budget.claim("a slow steady state", *cost)
-        states, error, distance = _projected(matrix / (speed / _STRIDES[1]), order, states, trace)
+        states, error, distance, doubts = _projected(matrix / (speed / _STRIDES[1]), order, states, trace)
     values = states[0][:count].astype(complex)
     values[apart] += 1j * states[0][count:]
-    error += distance if distance < _TOGETHER else 4 * ROUNDING * _STRIDES[0] + start.error
-    return Settled(replace(start, values=values, error=2 * error), distance < _TOGETHER, speed, slowest, generator)
+    is_unique, entry_errors = distance < _TOGETHER, None
+    if is_unique and error < CREEPING:
+        entry_errors = _ENTRY_SAFETY * doubts[:count]
+        entry_errors[apart] += _ENTRY_SAFETY * doubts[count:]
+    error += distance if is_unique else 4 * ROUNDING * _STRIDES[0] + start.error
+    error = math.inf if not is_unique and _are_two_wells(start, matrix, states) else error
+    return Settled(replace(start, values=values, error=2 * error), is_unique, speed, slowest, generator, entry_errors)
+
+
+def _reflecting(matrix: Sparse, state: Entries, trace: Floats) -> Sparse:
+    """What would flow past a cut-off stays below it. Otherwise a well at the cut-off would drain away unseen."""
+    from scipy import sparse
+
+    space, rows = state.space, np.append(state.rows, state.rows[state.rows != state.columns])
+    is_at_top = np.zeros(len(rows), dtype=bool)
+    for k, cutoff in space.cutoffs.items():
+        is_at_top |= space.level(rows, k) >= cutoff - 2 * space.margin
+    homes, has_home = located(state.keys, rows * (space.size + 1))
+    leaking = np.flatnonzero(is_at_top & has_home)
+    return matrix - sparse.csr_array(((trace @ matrix)[leaking], (homes[leaking], leaking)), shape=matrix.shape)
+
+
+def _are_two_wells(state: Entries, matrix: Sparse, limits: list[Floats]) -> bool:
+    """Whether the limits lie far apart in a mode, though each level leads to any other: it only takes too long."""
+    from scipy.sparse.csgraph import connected_components
+
+    diagonal = np.flatnonzero(state.rows == state.columns)
+    for k in state.space.modes:
+        first, second = (math.sqrt(abs(state.space.level(state.rows[diagonal], k) @ one[diagonal])) for one in limits)
+        if abs(first - second) > _WELLS_APART:
+            return len(set(connected_components(matrix, connection="strong")[1][diagonal])) == 1
+    return False
 
 
 def _scrambled(state: Entries, layout: Layout) -> Complexes:
@@ -111,8 +147,8 @@ def _scrambled(state: Entries, layout: Layout) -> Complexes:
 
 def _projected(
     step: Sparse, order: Integers | None, states: list[Floats], trace: Floats
-) -> tuple[list[Floats], float, float]:
-    """The states after many implicit steps, how far the first may still move, and the distance between them."""
+) -> tuple[list[Floats], float, float, Floats]:
+    """The states after many implicit steps, how far the first may still move, their distance, and its noise."""
     from scipy import sparse
 
     factors, columns, moves = Factors(sparse.eye_array(step.shape[0]) - step, order), np.column_stack(states), []
@@ -120,7 +156,8 @@ def _projected(
         # Solving for the change, not for the state, keeps the rounding of the factors out of the fixed point.
         moved = columns + factors.solve(step @ columns)
         moved /= trace @ moved
-        moves.append(np.abs(moved - columns)[:, 0].sum())
+        move = np.abs(moved - columns)[:, 0]
+        moves.append(move.sum())
         columns = moved
         if moves[-1] < _AT_REST and len(moves) > 2:
             break
@@ -131,7 +168,9 @@ def _projected(
         if shrinking < _SLOWEST_SHRINKING
         else np.inf
     )
-    return list(columns.T), float(error), float(np.abs(columns[:, 0] - columns[:, 1]).sum())
+    distances = np.abs(columns[:, 0] - columns[:, 1])
+    noise = move + distances + _SOLVE_ROUNDING * np.abs(columns[:, 0])
+    return list(columns.T), float(error), float(distances.sum()), noise
 
 
 class DensityRegression(Regression):

@@ -52,20 +52,22 @@ def _top_chances(state: Entries, mode: int) -> Floats:
 class SteadySolution(Solution):
     continuous = False
 
-    def __init__(self, problem: Problem, states: Sequence[Entries]) -> None:
+    def __init__(self, problem: Problem, states: Sequence[Entries], entry_errors: Floats | None = None) -> None:
         """The first of the `states` is the best, and any other has lower cut-offs."""
         super().__init__(problem, details_of(states[0]), _TOO_SLOW if states[0].error > CREEPING else ROUNDING_ADVICE)
-        self._states, self._at_top = (
-            states,
-            sum(_top_chances(states[0], k)[:_TOP_LEVELS].sum() for k in states[0].space.modes),
-        )
+        self._states, self._entry_errors = states, entry_errors
+        self._at_top = sum(_top_chances(states[0], k)[:_TOP_LEVELS].sum() for k in states[0].space.modes)
 
     def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
         def read(node: Observable) -> Estimate | None:
             if not isinstance(node, Expectation):
                 return None
             best, *others = (Readers.of(state, [node.operator])(state.values) for state in self._states)
-            error = (self._states[0].error + self._at_top) * self._states[0].space.norm(node.operator)
+            state, norm = self._states[0], self._states[0].space.norm(node.operator)
+            error = state.error * norm
+            if self._entry_errors is not None:
+                error = min(error, Readers.of(state, [node.operator]).largest(self._entry_errors)[0])
+            error += self._at_top * norm
             return node.total([Estimate(best, error + _CUTOFF_FACTOR * np.abs(best - [best, *others][-1]))], times)
 
         return cache(read)
@@ -143,7 +145,7 @@ class RisingCutoffs(Tightening):
         if not problem.is_steady:
             state = self.steady_state()
             return evolved(self.layout, state.space, state.within, self.accuracy, self.resources)
-        steady = SteadySolution(problem.at_rest, self._states())
+        steady = SteadySolution(problem.at_rest, self._states(), self._settled[-1].entry_errors)
         if not problem.spectra:
             return steady
         levels = [

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from manyspin.arrays import Complexes, Floats
-from manyspin.compute.faber import Ellipse
+from manyspin.compute.faber import LEAST_SIZE, Ellipse
 from manyspin.compute.lanes import WIDTH
 from manyspin.compute.threads import Team
 from manyspin.compute.workers import check_cancelled
@@ -108,7 +108,10 @@ def faber_step(request: Request, matrix: Operation, team: Team, may_leak: bool) 
     """If it `may_leak`, it ends early once it has leaked more than is allowed."""
     state, readers, (low, high, bottom, top) = request.state, request.readers, matrix.bounds.tolist()
     frequency = 0.0 if state.form is Form.HERMITIAN else (top + bottom) / 2
-    ellipse, norm = Ellipse.around(low, high, max(top - frequency, frequency - bottom)), state.norm
+    ellipse, norm = (
+        Ellipse.around(low, high, max(top - frequency, frequency - bottom, LEAST_SIZE * abs(frequency))),
+        state.norm,
+    )
     length = min(request.longest, (_OPEN_ANGLE if may_leak else _CLOSED_ANGLE) / ellipse.size)
     if ellipse.tip:
         is_loose = request.allowed * min(length, _GROWTHS[1] / ellipse.tip) > _ROOM_FOR_GROWTH * norm

@@ -46,7 +46,8 @@ class Start:
 
     @classmethod
     def _without_origin(cls, problem: Problem, late_time: float) -> Start:
-        spins, schedule = problem.spins, (problem.at(np.array([late_time])) if problem.is_steady else problem).schedule
+        only_settles = problem.is_steady or (problem.settles and not problem.times[-1])
+        spins, schedule = problem.spins, (problem.at(np.array([late_time])) if only_settles else problem).schedule
         state, stages = problem.state.factors[spins], list(schedule)
         if not isinstance(state, BlochState):
             return cls(state, schedule.parts, stages)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +12,7 @@ from manyspin.errors import InputError, located, shown
 from manyspin.physics.channels import Channel
 from manyspin.physics.model import Model, Pulse
 from manyspin.physics.signal import Driven, Signal
+from manyspin.physics.sources import Windows
 
 
 def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()) -> Model:
@@ -20,7 +22,9 @@ def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()
     pulses inside a step count time from the start of the whole sequence. After the last step only `decoherence` acts,
     unless its duration is None, for no end.
     """
-    hamiltonian, channels, pulses = Driven([]), list(Model(0, decoherence).decoherence), []
+    pulses: list[Pulse] = []
+    terms: defaultdict[tuple[Signal | None, Operator], list[float]] = defaultdict(list)  # when each goes on and off
+    channels: defaultdict[tuple[int, Channel], list[float]] = defaultdict(list)
     start, steps = Scalar(), list(steps) if isinstance(steps, Iterable) else [steps]
     for index, step in enumerate(steps):
         with located(f"step {index + 1} of the sequence"):
@@ -31,18 +35,23 @@ def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()
                 raise InputError(f"expected (Hamiltonian, duration), or an operator for a pulse, got {shown(step)}")
             model = step[0] if isinstance(step[0], Model) else Model(step[0])
             duration = None if step[1] is None else _checked_duration(step[1], start)
-            window = _from(start) if duration is None else _from(start) - _from(start + duration)
-            hamiltonian += model.hamiltonian * window
-            channels += [channel.at_rate(window * channel.rate) for channel in model.decoherence]
+            edges = [float(start)] if duration is None else [float(start), float(start + duration)]
+            for term in Driven.of(model.hamiltonian).terms:
+                terms[term] += edges
+            for place in enumerate(model.decoherence):
+                channels[place] += edges
             pulses += model.pulses
             if duration is None and index + 1 < len(steps):
                 raise InputError("only the last step can go without a duration")
             start += duration or 0
-    return Model(hamiltonian, channels, pulses=pulses)
+    hamiltonian = Driven((_within(edges, signal), part) for (signal, part), edges in terms.items())
+    switched = [channel.at_rate(_within(edges, None) * channel.rate) for (_, channel), edges in channels.items()]
+    return Model(hamiltonian, [*Model(0, decoherence).decoherence, *switched], pulses=pulses)
 
 
-def _from(time: Scalar) -> Signal:
-    return Signal("step", (Signal("t") - time if time else Signal("t"),))
+def _within(edges: list[float], signal: Signal | None) -> Signal:
+    window = Signal("source", content=Windows(tuple(edges)))
+    return window if signal is None else window * signal
 
 
 def _checked_duration(value: Any, start: Scalar) -> Scalar:

@@ -130,8 +130,7 @@ class Signal:
 
     def __repr__(self) -> str:
         if self.kind == "source":
-            is_sampled = isinstance(self.content, Sampled)
-            return f"{'samples' if is_sampled else getattr(self.content.function, '__name__', 'function')}(t)"
+            return str(self.content)
         if self.kind == "constant":
             text = repr(exact(self.content))
             return f"({text})" if "/" in text or text[0] == "-" else text

@@ -1,4 +1,4 @@
-"""What a signal can be made from besides a formula: samples, or a Python function."""
+"""What a signal can be made from besides a formula: samples, windows of time, or a Python function."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from manyspin.arrays import Complexes, Floats
 from manyspin.errors import InputError, shown
+
+_SHOWN_EDGES = 8
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,25 @@ class Sampled:
                 f"a signal is sampled from t = {self.times[0]:g} to {self.times[-1]:g} only. Cover the whole evolution."
             )
         return np.asarray(np.interp(times, self.times, self.values))
+
+    def __str__(self) -> str:
+        return "samples(t)"
+
+
+@dataclass(frozen=True)
+class Windows:
+    """1 from the first of the `times` to the second, from the third to the fourth, and so on; otherwise 0."""
+
+    times: tuple[float, ...]
+    is_real = True
+
+    def __call__(self, times: Floats) -> NDArray[Any]:
+        return np.searchsorted(self.times, times, side="right") % 2.0
+
+    def __str__(self) -> str:
+        steps = [f"step(t - {time:.15g})" if time else "step(t)" for time in self.times[:_SHOWN_EDGES]]
+        text = "".join(f" {'+-'[k % 2]} {step}" for k, step in enumerate(steps))[3:]
+        return f"({text}{' ...' * (len(self.times) > _SHOWN_EDGES)})"
 
 
 @dataclass(frozen=True)
@@ -64,3 +85,6 @@ class Called:
         if times.size > 100 and self.takes_arrays(times):
             return np.asarray(self.function(times.ravel().copy()), dtype=complex).reshape(times.shape)
         return self._each(times)
+
+    def __str__(self) -> str:
+        return f"{getattr(self.function, '__name__', 'function')}(t)"

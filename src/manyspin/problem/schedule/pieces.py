@@ -13,7 +13,7 @@ from manyspin.arrays import Complexes, Flags, Floats
 from manyspin.compute.precision import precision
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.physics.signal import Signal
-from manyspin.physics.sources import Called, Sampled
+from manyspin.physics.sources import Called, Sampled, Windows
 from manyspin.problem.schedule.smoothness import is_smooth
 
 DEGREE = 12
@@ -27,8 +27,12 @@ _PROBES = 2**20  # of a function that takes arrays; a sixteenth of it for one th
 
 def knots_of(signal: Signal, end: float) -> Floats:
     """Times from 0 to `end` between which the signal is a polynomial, to within ACCURACY of its size."""
+    if (edges := _edges(signal)) is not None:
+        return np.unique([0, *(time for time in edges if 0 < time < end), end])
     sources = [node.content for node in signal.nodes() if node.kind == "source"]
-    given = [time for source in sources if isinstance(source, Sampled) for time in source.times if 0 < time < end]
+    given = [
+        time for source in sources if isinstance(source, Sampled | Windows) for time in source.times if 0 < time < end
+    ]
     probes = _probe_times([source for source in sources if isinstance(source, Called)], end)
     bisection = _Bisection(signal, end, probes)
     knots, jumps = bisection.refine(np.unique([0, *given, end]), edges_known=False)
@@ -37,9 +41,25 @@ def knots_of(signal: Signal, end: float) -> Floats:
     return knots
 
 
+def _edges(signal: Signal) -> list[float] | None:
+    """The times of its jumps, if it is plainly constant between them."""
+    if signal.kind == "source":
+        return list(signal.content.times) if isinstance(signal.content, Windows) else None
+    if signal.kind in ("step", "sign"):
+        (argument,) = signal.operands
+        if argument.kind == "t":
+            return []
+        if argument.kind == "-" and {operand.kind for operand in argument.operands} == {"t", "constant"}:
+            return [operand.content.real for operand in argument.operands if operand.kind == "constant"]
+    edges = list(map(_edges, signal.operands))
+    return None if signal.kind == "t" or None in edges else [time for each in edges for time in each or ()]
+
+
 def polynomials(signal: Signal, knots: Floats) -> Complexes:
     """[piece, k]: the coefficient of x^k, where x runs from -1 to 1 over the piece."""
     values = _sampled(signal, knots[:-1], knots[1:])
+    if _edges(signal) is not None:
+        return np.pad(values[:, [len(_NODES) // 2]], [(0, 0), (0, DEGREE)])
     coefficients = (values @ _TO_CHEBYSHEV)[:, : DEGREE + 1]
     noise = 2e-15 * np.abs(values).max(axis=1, keepdims=True)
     real, imaginary = (np.where(np.abs(part) > noise, part, 0) for part in (coefficients.real, coefficients.imag))

@@ -27,6 +27,8 @@ calibrate: .venv/installed-dev
 	$(BIN)/python -m benchmarks.calibration --write --methods galerkin --all --seeds 24
 	$(BIN)/python -m benchmarks.calibration --write --together light --methods auto dicke galerkin hierarchy --seeds 16 \
 		--families open_cavity later_origin fluorescence laser_line
+	$(BIN)/python -m benchmarks.calibration --write --together sequences --methods closed-form dicke --seeds 24 \
+		--families noisy_pulses dephased_pulses large_pulses
 
 figures: .venv/installed-dev
 	$(BIN)/python -m benchmarks.pictures

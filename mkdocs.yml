@@ -11,6 +11,7 @@ nav:
   - methods.md
   - accuracy.md
   - driven.md
+  - detection.md
   - superradiance.md
   - spectra.md
   - composite.md

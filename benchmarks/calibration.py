@@ -19,10 +19,11 @@ from benchmarks.light_problems import LIGHT_FAMILIES
 from benchmarks.pages import fill, table
 from benchmarks.problems import FAMILIES as COMPACT_FAMILIES
 from benchmarks.problems import Case
+from benchmarks.sequence_problems import SEQUENCE_FAMILIES
 from benchmarks.spread_problems import SPREAD_FAMILIES
 from manyspin.solvers.method import METHODS, Method
 
-FAMILIES = COMPACT_FAMILIES | SPREAD_FAMILIES | LIGHT_FAMILIES
+FAMILIES = COMPACT_FAMILIES | SPREAD_FAMILIES | LIGHT_FAMILIES | SEQUENCE_FAMILIES
 _HEADERS = ["family", "problems", "refused", "delivered", "wrong", "error/tolerance", "error/estimate", "given up"]
 
 

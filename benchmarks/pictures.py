@@ -90,11 +90,28 @@ def _superradiance() -> None:
     save(figure, IMAGES / "time-crystal.png")
 
 
+def draw_example(name: str) -> None:
+    study = _example(name)
+    states = [("", one) for one in study.pictures.of_state(study.problem, study.method)]
+    draw_results({"": study.run()}, IMAGES / f"{name}.png", study.pictures.time_unit, states)
+
+
+def draw_coherences() -> None:
+    sweep = ms.sweep(_example("coherences")).isel(point=0)
+    figure, (left, right) = file_axes(1, 2)
+    sweep_curves(sweep, "fidelity", ax=left)
+    weights = np.fft.irfft(sweep["fidelity"].values)
+    right.bar(np.arange(-30, 31), weights[np.arange(-30, 31)])
+    right.set(xlabel="order of the coherence", ylabel="weight")
+    save(figure, IMAGES / "coherences.png")
+
+
 def main() -> None:
     warnings.simplefilter("ignore", ms.TrustWarning)
     _accuracy()
     _gallery()
     _superradiance()
+    draw_coherences()
     for name in (
         "cavity-squeezing",
         "trapped-ions",
@@ -105,8 +122,10 @@ def main() -> None:
         "qnd",
         "condensate",
         "mollow",
+        "over-squeezed",
+        "cat",
     ):
-        draw_results({"": _example(name).run()}, IMAGES / f"{name}.png")
+        draw_example(name)
     for name, (title, compute) in FIGURES.items():
         write(title, compute(), IMAGES, name)
         (IMAGES / f"{name}.csv").unlink()

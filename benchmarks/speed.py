@@ -67,6 +67,12 @@ def _targets(yardstick: float, series: Series, dicke: Series, closed: Measuremen
         ("the linewidth of that laser at half the threshold", measured("laser_line", count=10**5), 10),
         ("a time crystal of 1,000 spins, 14 periods", measured("time_crystal", count=1000), 10),
         ("a laser of 1e4 atoms, switched on", measured("laser", count=10**4), 4),
+        ("twist, turn by 1e-4 and untwist of 1e4 noisy spins", measured("untwisted", count=10**4), 300),
+        ("the same with a turn of 0.7", measured("untwisted", count=10**4, turn=0.7), None),
+        ("the squeezing of 1e6 spins with an echo", measured("echoes", count=10**6, pulses=1), 300),
+        ("the same with 1,000 echoes", measured("echoes", count=10**6, pulses=1000), None),
+        ("twist, turn by 1.3 and untwist of 111 noisy ions", measured("ion_echo", count=111), 100),
+        ("the histogram of 127 noisy ions after 3 ms of twisting", measured("ion_histogram", count=127), 100),
         ("`manyspin run` on the example `tat`, whole process", warm, 10),
         ("the same, first run after installing", cold, 1),
     ]

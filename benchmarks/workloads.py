@@ -118,6 +118,36 @@ def ions_in_a_field(count: int, times: Any = 3e-3) -> Array:
     return _complete(ms.solve(model, spins.coherent("+x"), points, [spins.x, spins.z**2]))["Sx"]
 
 
+def untwisted(count: int, turn: float = 1e-4) -> Array:
+    """Twist to chi t = 1/sqrt(N), turn and untwist, with decay and both kinds of dephasing."""
+    spins, twist = ms.Spins(count), count**-0.5
+    noise = [ms.Local(spins.minus, 0.03 / twist), ms.Local(spins.z, 0.05 / twist), ms.Jump(spins.z, 0.2)]
+    model = ms.sequence([(spins.z**2, twist), turn * spins.y, (-(spins.z**2), None)], noise)
+    return _complete(ms.solve(model, spins.coherent("+x"), [2 * twist], [spins.x, spins.y, spins.y**2]))["Sy"]
+
+
+def echoes(count: int, pulses: int) -> Array:
+    spins, end = ms.Spins(count), 1.2 * count ** (-2 / 3)
+    turns = [ms.Pulse((k + 0.5) * end / pulses, np.pi * spins.x) for k in range(pulses)]
+    model, observables = ms.Model(spins.z**2, ms.Local(spins.z, 100), pulses=turns), [ms.Squeezing(spins), spins.x]
+    return _complete(ms.solve(model, spins.coherent("+x"), np.linspace(0, end, 5), observables))["squeezing"]
+
+
+def ion_echo(count: int) -> Array:
+    spins, model = _ions(count, 0)
+    steps = [(60 * spins.z**2, 1e-3), 1.3 * spins.x, (-60 * spins.z**2, None)]
+    problem = ms.sequence(steps, model.decoherence), spins.coherent("+x"), [2e-3], [spins.x, spins.y, spins.y**2]
+    return _complete(ms.solve(*problem))["Sx"]
+
+
+def ion_histogram(count: int) -> Array:
+    spins, model = _ions(count, 0)
+    histogram = ms.distribution(model, spins.coherent("+x"), 3e-3, spins.y)
+    if not histogram.is_trusted:
+        raise RuntimeError("a benchmark counts only if it is trusted")
+    return histogram.probabilities
+
+
 def small_system(name: str, peer: bool = False) -> Array:
     return (small.by_qutip if peer else small.by_manyspin)(name)
 

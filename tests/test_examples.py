@@ -68,6 +68,8 @@ def mollow(w):
 
 
 ANSWERS = {
+    "cat": by_another_method("cat", "dicke"),
+    "over-squeezed": lambda t: {"squeezing": twisting(127, 52, [9.2, 6.5, 171], t)["squeezing"].real},
     "mollow": mollow,
     "atom-loss": lambda t: by_another_method("atom-loss", "hierarchy")(t) | {"Sn": 1e4 * np.exp(-100 * t)},
     "burst": noisy_burst,
@@ -91,7 +93,9 @@ ANSWERS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(example_names()) - {"scaling", "steady-superradiance", "linewidth"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(example_names()) - {"scaling", "steady-superradiance", "linewidth", "coherences"})
+)
 def test_every_example_gives_the_right_numbers_and_a_plot(command, name):
     Path("study.toml").write_text(command("example", name)[1])
     status, _, messages = command("run", "study.toml", "--plot", "study.png", "--output", "result.json")
@@ -135,3 +139,12 @@ def test_auto_withholds_the_laser_after_its_first_burst_and_names_the_way_on():
     with pytest.warns(ms.TrustWarning, match=r"cumulant \(uncontrolled\)"):
         late = example("laser", times=[0, 0.02], method={"name": "auto", "budget": 4}).run()
     assert late.trusted_until == 0
+
+
+def test_the_coherences_of_an_echo_are_those_of_the_twisted_state(solved):
+    """Without noise they are the autocorrelation of the distribution of Sx (Gärttner et al., Nat. Phys. 13, 781)."""
+    angles, spins = np.arange(13) * np.pi / 24, ms.Spins(48)
+    fidelities = ms.sweep(example("coherences", decoherence=[]), {"phi": angles})["fidelity"].values[:, 0]
+    counts = ms.distribution(ms.Model(200 * spins.z**2), spins.coherent("+x"), 3e-4, spins.x, method="dicke")
+    expected = np.abs(np.exp(1j * np.outer(angles, counts.outcomes)) @ counts.probabilities) ** 2
+    assert fidelities == pytest.approx(expected, abs=1e-5)

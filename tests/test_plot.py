@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -74,3 +76,50 @@ def test_matplotlibs_short_keywords_work_and_labels_tell_close_values_apart(solv
             ":",
         ]
     assert {"N = 1000001", "N = 1000002"} <= set(legend(pictures[0]))
+
+
+@pytest.mark.parametrize("unit", ["us", "µs", "μs", " US "])
+def test_the_time_axis_takes_a_unit_and_a_star_marks_the_best_squeezing(unit):
+    spins = ms.Spins(100)
+    result = ms.solve(ms.Model(1e3 * spins.z**2), spins.coherent("+x"), np.linspace(0, 1e-4, 21), [ms.Squeezing(spins)])
+    axes, best = result.plot(time_unit=unit), result.minimum("squeezing")
+    assert axes.get_xlabel() == "time (µs)" and axes.lines[0].get_xdata()[-1] == pytest.approx(100)
+    assert axes.lines[-1].get_xydata()[0] == pytest.approx([best.time * 1e6, 10 * np.log10(best.value)])
+    assert len(result.plot(mark_best=False).lines) == 1
+    with pytest.raises(ms.InputError, match="unit of time"):
+        result.plot(time_unit="min")
+
+
+@pytest.mark.parametrize("function", [ms.husimi, ms.wigner_function])
+def test_a_coherent_state_is_drawn_at_its_own_angles(function):
+    picture = function(ms.Model(0), ms.Spins(40).coherent(1.0, 2.0), 0)
+    mesh = ms.plot.flat(picture).collections[0]
+    row, column = np.unravel_index(np.argmax(mesh.get_array()), picture.values.shape)
+    corners = mesh.get_coordinates()[row : row + 2, column : column + 2]
+    assert corners.mean(axis=(0, 1)) == pytest.approx(np.degrees([2, 1]), abs=1.5)
+    pixels = ms.plot.sphere(picture, view=(np.pi / 2, np.pi / 2)).images[0].get_array()
+    high, right = np.array(np.unravel_index(np.argmax(pixels), pixels.shape)) / (len(pixels) - 1) * 2 - 1
+    assert [right, high] == pytest.approx([-np.sin(1) * np.cos(2), np.cos(1)], abs=0.03)  # from +y, -x is to the right
+
+
+def test_a_histogram_has_a_bar_about_each_outcome():
+    spins = ms.Spins(3)
+    bars = ms.plot.histogram(ms.distribution(ms.Model(0), spins.coherent("+x"), 0, spins.z)).patches[0].get_data()
+    assert bars.values == pytest.approx(np.array([1, 3, 3, 1]) / 8) and bars.edges.tolist() == [-2, -1, 0, 1, 2]
+
+
+def test_a_steady_state_has_its_pictures_from_a_study(command):
+    study = 'spins = 6\nhamiltonian = "Sx"\ndecoherence = [{ jump = "Sm", rate = 0.3 }]\nstate = "-z"\n'
+    study += 'times = "steady"\nobservables = ["Sz"]\n[plot]\n'
+    Path("study.toml").write_text(study + 'histogram = ["Sz", "Sy"]\ndetection = 0.5\nhusimi = true\nwigner = "S"')
+    assert command("run", "study.toml", "--plot", "study.png")[::2] == (0, "Drew study.png\n")
+    for entry, cause in [
+        ('histogram = "Sz^2"', "plot: histogram: a histogram takes a spin component"),
+        ("husimi = 3", "plot: husimi: "),
+        ('time_unit = "min"', "unit of time"),
+        ("detection = 1", "there is none"),
+        ("husimi = true\ntime = 1", "steady state"),
+    ]:
+        Path("study.toml").write_text(study + entry)
+        status, _, message = command("run", "study.toml")
+        assert status == 2 and cause in message

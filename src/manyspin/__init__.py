@@ -7,6 +7,7 @@ from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator, anticommutator, commutator
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
+from manyspin.detection import classical_fisher, distribution, husimi, wigner_function
 from manyspin.errors import (
     InputError,
     LimitError,
@@ -17,11 +18,13 @@ from manyspin.errors import (
     UnusedWarning,
 )
 from manyspin.expressions.signals import signal
+from manyspin.observables.fisher import fisher, fisher_bound
 from manyspin.observables.least_variance import least_var
 from manyspin.observables.means import cov, mean, var
 from manyspin.observables.spectra import Linewidth, Spectrum
 from manyspin.observables.squeezing import Squeezing
 from manyspin.observables.two_times import Correlation, ShortTimeResponse, SquaredCommutator
+from manyspin.observables.whole_state import entropy, fidelity, parity, probability
 from manyspin.physics.channels import Jump, Local, Loss
 from manyspin.physics.model import Model, Pulse
 from manyspin.physics.sequence import sequence
@@ -29,7 +32,7 @@ from manyspin.problem.points import Frequencies
 from manyspin.qutip_bridge import piqs_channels, to_qutip
 from manyspin.result import Result, load_result
 from manyspin.solvers.auto import Auto
-from manyspin.solvers.closed_form import ClosedForm
+from manyspin.solvers.closed_form.method import ClosedForm
 from manyspin.solvers.dicke.ground import ground_state
 from manyspin.solvers.dicke.method import Dicke
 from manyspin.solvers.dicke.trajectories.method import Trajectories
@@ -77,20 +80,30 @@ __all__ = [
     "UnusedWarning",
     "__version__",
     "anticommutator",
+    "classical_fisher",
     "commutator",
     "cov",
+    "distribution",
+    "entropy",
+    "fidelity",
+    "fisher",
+    "fisher_bound",
     "ground_state",
+    "husimi",
     "least_var",
     "load_result",
     "load_study",
     "mean",
+    "parity",
     "piqs_channels",
+    "probability",
     "sequence",
     "signal",
     "solve",
     "sweep",
     "to_qutip",
     "var",
+    "wigner_function",
 ]
 
 

@@ -6,20 +6,21 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
 from manyspin.compute.workers import connected
-from manyspin.errors import InputError
+from manyspin.errors import InputError, located
 from manyspin.examples import example_names, example_text
 from manyspin.files import check_writable, make_folder, write_text
 from manyspin.formats.storage import as_json
 from manyspin.formats.text import as_csv, as_table
+from manyspin.result import Result
 from manyspin.study.equations import equations as equations_text
-from manyspin.study.study import load_study
+from manyspin.study.study import Study, load_study
 from manyspin.study.table import spelling
 from manyspin.sweeps.run import sweep as run_sweep
 from manyspin.version import __version__
@@ -64,7 +65,8 @@ def run(
     distinct_stems = len({path.stem for path in studies}) == len(studies)
     loaded = {path.stem if distinct_stems else str(path): load_study(path) for path in studies}
     _check_outputs(studies, output, plot)
-    if plot and any(math.isinf(study.times[0]) for study in loaded.values()):
+    shows_state = any(study.pictures.shows_state for study in loaded.values())
+    if plot and any(math.isinf(study.times[0]) for study in loaded.values()) and not shows_state:
         raise InputError("a steady state is one point, and has no curve. Leave out --plot, or sweep a parameter.")
     if plot and len({study.problem.is_over_frequencies for study in loaded.values()}) > 1:
         raise InputError("results over times and over frequencies cannot share a picture. Run them one at a time.")
@@ -76,13 +78,25 @@ def run(
         write_text(output, text)
     else:
         _print(text)
+    is_drawn_whole = True
     if plot:
-        from manyspin.plot.files import draw_results
-
-        draw_results(results if len(results) > 1 else {"": first}, plot)
+        is_drawn_whole = _draw(loaded, results, plot)
         print(f"Drew {plot}", file=sys.stderr)
-    if not all(result.complete for result in results.values()):
+    if not is_drawn_whole or not all(result.complete for result in results.values()):
         sys.exit(NOT_TRUSTED_TO_THE_END)
+
+
+def _draw(studies: Mapping[str, Study], results: Mapping[str, Result], path: Path) -> bool:
+    """Whether all pictures of the state are trusted."""
+    from manyspin.plot.files import draw_results
+
+    labels, states = {label: label * (len(studies) > 1) for label in studies}, []
+    for label, study in studies.items():
+        with located(f"{study.source}: plot"):
+            states += [(labels[label], one) for one in study.pictures.of_state(study.problem, study.method)]
+    unit = next(filter(None, (study.pictures.time_unit for study in studies.values())), None)
+    draw_results({labels[label]: result for label, result in results.items()}, path, unit, states)
+    return all(state.is_trusted for _, state in states)
 
 
 def _print(text: str) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Feature:
     words: str  # to follow "cannot take"
+    remedy: str = ""  # for when it is out of reach
 
 
 SPINS = Feature("an ensemble of spins")
@@ -31,9 +32,21 @@ LATER_ORIGIN = Feature("correlators from a later origin")
 SPECTRA = Feature("a spectrum or a linewidth")
 SQUARED_COMMUTATOR = Feature("a squared commutator")
 
+_BOUND = "Moments give a lower bound on the Fisher information: use fisher_bound."
+COUNTING = Feature("a probability or a parity")
+FIDELITY = Feature("the fidelity")
+ENTROPY = Feature("the entropy of a mixed state")
+FISHER = Feature("the quantum Fisher information of a mixed state", _BOUND)
+DISTRIBUTION = Feature("a whole distribution")
+HUSIMI = Feature("the Husimi function")
+WIGNER = Feature("the Wigner function")
+
 ONE_ENSEMBLE = frozenset({SPINS, JUMPS, LOCAL_JUMPS, MEANS})
 """What the plainest problem has."""
 ANY_SYSTEM = ONE_ENSEMBLE | {MODES, OTHER_SUBSYSTEMS, SEVERAL_SUBSYSTEMS, CORRELATED_STATES, LOWER_SPIN, LOSS}
 """What a method takes that needs only the subsystems' own variables."""
 CORRELATORS = frozenset({STEADY_STATE, TWO_TIMES, LATER_ORIGIN, SPECTRA})
 """Those from any origin, and their spectra."""
+PRODUCTS = frozenset({COUNTING, FIDELITY, DISTRIBUTION, HUSIMI})
+"""What follows from the means of products of one matrix for each spin."""
+STATE_FUNCTIONS = PRODUCTS | {ENTROPY, FISHER, WIGNER}

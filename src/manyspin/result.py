@@ -54,7 +54,7 @@ class Result(ResultData):
 
     def _samples(self, name: str) -> Samples:
         samples, solution, times = super()._samples(name), self.solution, self.rising_times
-        if solution is not None and solution.continuous and times[0] < times[-1]:
+        if solution is not None and solution.continuous and solution.search_points and times[0] < times[-1]:
             # The search runs on to the first time that is withheld, since trust ends somewhere before it.
             end = times[min(self.columns[name].delivered, len(times) - 1)]
             samples.refine(

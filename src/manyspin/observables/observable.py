@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
-from typing import Any, ClassVar, Protocol, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from flint import arb
@@ -71,6 +71,11 @@ class Knowledge(Protocol):
         """Whether a symmetry keeps the mean of evolved(t) zero after the preparation."""
 
 
+class Setting(NamedTuple):
+    origin: float  # from which any t counts; infinite for the steady state
+    stays_pure: bool
+
+
 class Observable:
     """A new kind gives its `arguments` and `combine`s them. All else has a default."""
 
@@ -125,6 +130,11 @@ class Observable:
         """A fast path for the methods that hold means as series or balls."""
         return None
 
+    def enclosed(self, ball: Callable[[Observable], Any]) -> arb | None:
+        """Its value from the means as balls, if that spares a cancellation; not finite where it is undefined."""
+        invariants = self.invariants(ball)
+        return None if invariants is None else invariants.enclose()
+
     def is_ill_conditioned(self, read: Callable[[Observable], Estimate]) -> Flags | bool:
         """Where it is so near to being undefined that a large error says nothing about later times."""
         return False
@@ -133,8 +143,8 @@ class Observable:
         """Whether it is known to be zero at all times."""
         return False
 
-    def counted_from(self, origin: float) -> Observable:
-        """With any t in it counted from that time."""
+    def in_setting(self, setting: Setting) -> Observable:
+        """What it comes to in one problem."""
         return self
 
     def report(
@@ -262,8 +272,8 @@ class _OfTime(Observable):
     origin: float = 0.0
     is_arithmetic = True
 
-    def counted_from(self, origin: float) -> Observable:
-        return replace(self, origin=origin)
+    def in_setting(self, setting: Setting) -> Observable:
+        return replace(self, origin=setting.origin) if setting.origin < math.inf else self
 
     def combine(self, arguments: Sequence[Estimate], times: Floats) -> Estimate:
         values = self.signal(times - self.origin)
@@ -292,8 +302,8 @@ class _Formula(Observable):
     def arguments(self) -> tuple[Observable, ...]:
         return self.operands
 
-    def counted_from(self, origin: float) -> Observable:
-        return replace(self, operands=tuple(operand.counted_from(origin) for operand in self.operands))
+    def in_setting(self, setting: Setting) -> Observable:
+        return replace(self, operands=tuple(operand.in_setting(setting) for operand in self.operands))
 
     def combine(self, arguments: Sequence[Estimate], times: Floats) -> Estimate:
         if self.operation == "^":

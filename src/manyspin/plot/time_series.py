@@ -13,10 +13,13 @@ from matplotlib.lines import Line2D
 from manyspin.algebra.scalar import real_number
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, shown, unknown
+from manyspin.expressions.units import time_axis
 from manyspin.plot.canvas import add_legend, in_decibels, literal, new_axes, tidy
-from manyspin.results.data import ResultData
+from manyspin.results.data import TIME, ResultData
+from manyspin.results.minimum import Minimum
 
 _END_MARK: dict[str, Any] = {"marker": "|", "markersize": 14, "markeredgewidth": 2, "linestyle": ""}
+_BEST_MARK: dict[str, Any] = {"marker": "*", "markersize": 11, "markeredgecolor": "0.2", "markeredgewidth": 0.5}
 
 
 def curves(
@@ -27,13 +30,16 @@ def curves(
     decibels: bool = True,
     time_scale: float = 1.0,
     time_label: str = "time",
+    time_unit: str | None = None,
+    mark_best: bool = True,
     label: str = "",
     **style: Any,
 ) -> Any:
     """Draw the named observables, or all, of one result or of several given as {label: result}.
 
     Each observable gets its own axes, unless `ax` is a single one. A band shows the error, and a bar the end of trust.
-    Squeezing is in `decibels` unless that is false. Times are multiplied by `time_scale`, such as N chi.
+    Squeezing is in `decibels` unless that is false, and a star marks its best value. Times are multiplied by
+    `time_scale`, such as N chi; or if they are in seconds, shown in a `time_unit` such as "ms".
     Further keywords style the lines. Returns the axes: one, or a list.
     """
     if not isinstance(results, ResultData | Mapping):
@@ -41,7 +47,12 @@ def curves(
     style = normalize_kwargs(style, Line2D)
     time_scale = float(real_number(time_scale, "time_scale"))
     labelled = {label: results} if isinstance(results, ResultData) else dict(results)
-    known = observable_names(labelled)
+    known, unit = observable_names(labelled), ""
+    if time_unit is not None:
+        if time_scale != 1 or any(result.axis != TIME for result in labelled.values()):
+            raise InputError("time_unit goes with a result over times, and in place of time_scale")
+        time_scale, unit = time_axis(time_unit)
+        time_label = f"{time_label} ({unit})"
     chosen = [names] if isinstance(names, str) else list(names) or known
     for name in chosen:
         if name not in known:
@@ -62,7 +73,9 @@ def curves(
                 as_decibels = decibels and result.columns[name].in_decibels
                 caption = literal(f"{name} (dB)" if as_decibels else name)
                 entry = " ".join(filter(None, [literal(str(title)), caption if shared else ""]))
-                _draw(panel, result, name, entry, as_decibels, time_scale, style)
+                colour = _draw(panel, result, name, entry, as_decibels, time_scale, style)
+                if mark_best and result.columns[name].in_decibels:
+                    _mark_best(panel, result.best(name), as_decibels, time_scale, unit, colour)
                 panel.set_ylabel("" if shared else caption)
         tidy(panel, any(np.isfinite(result[name]).any() for result in labelled.values() if name in result))
     axes[-1].set_xlabel(next(iter(labelled.values())).axis.name if time_label == "time" else time_label)
@@ -75,7 +88,8 @@ def observable_names(results: Mapping[str, ResultData]) -> list[str]:
 
 def _draw(
     axes: Axes, result: ResultData, name: str, label: str, decibels: bool, time_scale: float, style: dict[str, Any]
-) -> None:
+) -> Any:
+    """Returns its colour."""
     curve = result.columns[name].shown
     times, values, errors = result.rising_times * time_scale, curve.values, curve.errors
     parts = {"Re": values.real, "Im": values.imag} if np.iscomplexobj(values) else {"": values}
@@ -99,3 +113,12 @@ def _draw(
             axes.plot(times[last], scaled(numbers[last]), color=colour, **_END_MARK)
             axes.update_datalim([(times[-1], 0)], updatey=False)
             add_legend(axes, [(Line2D([], [], color="0.3", **_END_MARK), "end of trust")])
+    return colour
+
+
+def _mark_best(axes: Axes, best: Minimum | None, decibels: bool, time_scale: float, unit: str, colour: Any) -> None:
+    """Only a true turning point."""
+    if best is not None and best.edge is None:
+        value, time = float(in_decibels(np.array(best.value))) if decibels else best.value, best.time * time_scale
+        (star,) = axes.plot(time, value, color=colour, linestyle="", **_BEST_MARK)
+        add_legend(axes, [(star, f"best: {value:.3g}{' dB' * decibels} at {time:.3g} {unit}".strip())])

@@ -21,7 +21,7 @@ from manyspin.errors import InputError, LimitError, NoSteadyStateError, shown
 from manyspin.features import Feature
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.means import Expectation, LinearMean, Mean, spelled
-from manyspin.observables.observable import Observable, depends_on_time
+from manyspin.observables.observable import Observable, Setting, depends_on_time
 from manyspin.observables.spectra import Linewidth, Spectral, Spectrum
 from manyspin.observables.squeezing import Squeezing
 from manyspin.observables.two_times import Correlation
@@ -72,7 +72,9 @@ class Problem:
                 raise InputError("a steady state, and so its spectrum, has no origin in time. Leave the origin out.")
             start = 0.0
         offset = start if start < math.inf else 0.0
-        named = {name: observable.counted_from(offset) for name, observable in named.items()} if offset else named
+        is_closed = not any(channel.rate for channel in model.decoherence)
+        setting = Setting(start, is_closed and all(factor.is_pure for factor in state.factors.values()))
+        named = {name: observable.in_setting(setting) for name, observable in named.items()}
         rising = np.sort(points) + offset
         problem = cls(model, state, rising, named, checked_tolerance(tolerance), points, start, is_spectrum)
         problem._check_points()
@@ -106,6 +108,9 @@ class Problem:
             raise NoSteadyStateError(
                 "a closed system has no steady state: it never stops moving. Add decoherence, or give times."
             )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_derived"}  # balls cannot be pickled
 
     def at(self, times: Floats) -> Problem:
         """The same at other times from the start, which rise."""

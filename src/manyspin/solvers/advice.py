@@ -20,7 +20,7 @@ def remedies(problem: Problem, method: Method, refused: Cost | None, for_study: 
     def spelled(one: Method) -> str:
         return _for_study(one, problem.tolerance) if for_study else _for_python(one)
 
-    sentences, names = [], []
+    sentences, names = [feature.remedy for feature in problem.features if feature.remedy], []
     if refused is not None and (larger := _enlarged(method, problem, refused)):
         sentences.append(f"To allow more, use {spelled(larger)}.")
     for other in sorted(all_methods(), key=lambda one: one.error_kind != "estimated"):

@@ -24,7 +24,7 @@ _BALL_ROUNDING, _UNDERFLOW = 1e-85, 1e-250
 class Solution(ABC):
     error_kind: ErrorKind = "estimated"
     continuous = True  # whether it can be asked for other times than the problem's
-    search_points = 1024  # how many of those are cheap enough for finding a minimum
+    search_points = 1024  # how many of those are cheap enough for finding a minimum, if any
 
     def __init__(self, problem: Problem, details: dict[str, Any], advice: str = "") -> None:
         self.problem = problem

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from manyspin import limits
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.scalar import whole_number
 from manyspin.errors import InputError, LimitError, located, shown, unknown
 from manyspin.expressions.evaluate import Evaluator, Value, as_static_operator
 from manyspin.expressions.parser import Node
+from manyspin.observables.fisher import fisher, fisher_bound
 from manyspin.observables.least_variance import least_var
 from manyspin.observables.means import cov, mean, var
 from manyspin.observables.observable import Observable
@@ -19,6 +21,7 @@ from manyspin.observables.operations import OPERATIONS
 from manyspin.observables.spectra import Linewidth, Spectrum
 from manyspin.observables.squeezing import Squeezing
 from manyspin.observables.two_times import Correlation, ShortTimeResponse, SquaredCommutator
+from manyspin.observables.whole_state import entropy, fidelity, parity, probability
 from manyspin.study.scope import Scope
 from manyspin.study.table import listed
 
@@ -35,7 +38,9 @@ _OF_OPERATORS: dict[str, tuple[Callable[..., Observable], tuple[str, ...]]] = { 
     "linewidth": (Linewidth, ("Sp", "Sm")),
     "otoc": (SquaredCommutator, ("Sp", "Sm")),
     "short_time_response": (ShortTimeResponse, ("Sp", "Sm")),
+    "parity": (parity, ("Sx",)),
 }
+_BARE = ("squeezing", "fidelity", "entropy", "fisher")  # these need no arguments
 
 
 def read_observables(content: Any, scope: Scope) -> dict[str, Observable | Operator]:
@@ -64,9 +69,17 @@ def _observable(source: str, scope: Scope) -> Observable | Operator:
 
 def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], Value]) -> Observable | None:
     word, is_call = node.text.lower(), node.kind == "call"
-    if word == "squeezing" and (is_call or node is whole or not scope.has_parameter(node.text)):
-        names = [operand.text if operand.kind == "name" else "..." for operand in node.operands]
-        return Squeezing(*map(scope.ensemble, names) if names else scope.ensembles)
+    if word in _BARE and (is_call or node is whole or not scope.has_parameter(node.text)):
+        return _of_system(word, node.operands, scope, value_of)
+    if is_call and word == "probability":
+        if len(node.operands) != 2:
+            raise InputError("probability takes a spin component and its outcome, as in probability(Sz, 0)")
+        return probability(as_static_operator(value_of(node.operands[0])), _number(value_of(node.operands[1])))
+    if is_call and word == "fisher_bound":
+        if not node.operands:
+            raise InputError("fisher_bound takes an order, as in fisher_bound(Sy, 2) or fisher_bound(2)")
+        order = whole_number(_number(value_of(node.operands[-1])), "the order, which comes last,", least=1)
+        return fisher_bound(*_turning(node.operands[:-1], scope, value_of), order=order)
     if is_call and word in _OF_OPERATORS:
         make, example = _OF_OPERATORS[word]
         takes_three = word in ("correlation", "connected")
@@ -74,10 +87,34 @@ def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], V
             count = "one operator" if len(example) == 1 else "two operators" + " or three" * takes_three
             raise InputError(f"{word} takes {count}, as in {word}({', '.join(example)}), got {len(node.operands)}")
         return make(*(as_static_operator(value_of(operand)) for operand in node.operands))
-    known = ["squeezing", *_OF_OPERATORS] if is_call else ["squeezing"]
+    known = [*_BARE, "probability", "fisher_bound", *_OF_OPERATORS] if is_call else list(_BARE)
     is_taken = word in (*OPERATIONS, "dag", "ln") or word.startswith("arc") or scope.has_parameter(node.text)
     if not is_taken and is_call and len(word) > 2:  # a shorter word is an operator that lacks its *
         raise unknown("function", node.text, [*known, *filter(str.isalnum, OPERATIONS)])
     if not is_taken and not is_call and difflib.get_close_matches(word, known, cutoff=0.7):
         raise unknown("observable", node.text, known)
     return None
+
+
+def _of_system(word: str, operands: Sequence[Node], scope: Scope, value_of: Callable[[Node], Value]) -> Observable:
+    if word == "squeezing":
+        names = [operand.text if operand.kind == "name" else "..." for operand in operands]
+        return Squeezing(*map(scope.ensemble, names) if names else scope.ensembles)
+    if word == "fisher":
+        return fisher(*_turning(operands, scope, value_of))
+    if operands:
+        raise InputError(f"{word} is that of the whole system, and takes no arguments")
+    return fidelity() if word == "fidelity" else entropy()
+
+
+def _turning(operands: Sequence[Node], scope: Scope, value_of: Callable[[Node], Value]) -> list[Any]:
+    """An operator, or ensembles: by default all."""
+    ensembles = {part.name: part for part in scope.ensembles}
+    named = [ensembles.get(operand.text) if operand.kind == "name" else None for operand in operands]
+    given = [part or as_static_operator(value_of(operand)) for part, operand in zip(named, operands, strict=True)]
+    return given or list(ensembles.values())
+
+
+def _number(value: Value) -> Any:
+    operator = as_static_operator(value)
+    return operator if operator.weight else operator.coefficient(1)

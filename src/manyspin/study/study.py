@@ -25,6 +25,7 @@ from manyspin.study import sections
 from manyspin.study.content import storable
 from manyspin.study.grid import read_grid
 from manyspin.study.observables import read_observables
+from manyspin.study.pictures import read_pictures
 from manyspin.study.scope import Scope, by_name
 from manyspin.study.states import read_state
 from manyspin.study.table import listed, table
@@ -32,7 +33,7 @@ from manyspin.study.text import read_study
 
 _REQUIRED = ("state", "times", "observables")
 _PLAIN_KEYS = ("spins", *_REQUIRED, "frequencies", "origin", "hamiltonian", "decoherence", "modes", "pulses")
-_TABLES = ("parameters", "method", "sweep")
+_TABLES = ("parameters", "method", "sweep", "plot")
 
 
 class Study:
@@ -69,6 +70,8 @@ class Study:
                 with located("method"):
                     self.method, tolerance = sections.read_method(content.get("method", {}), scope)
                 self.problem, self._observables = _problem(content, scope, tolerance)
+                with located("plot"):
+                    self.pictures = read_pictures(content.get("plot", {}), scope, self.problem)
                 self._unused = scope.unused()
                 return
             except InputError as error:

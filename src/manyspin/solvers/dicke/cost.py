@@ -8,11 +8,14 @@ import numpy as np
 
 from manyspin import features
 from manyspin.algebra.operator import Operator
+from manyspin.observables.whole_state import Counted
 from manyspin.problem.charges import charges_of
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Cost
 from manyspin.solvers.dicke.basis import Unravelled
 from manyspin.solvers.dicke.layout import Layout
+from manyspin.solvers.dicke.readout.gauge import state_means
+from manyspin.solvers.dicke.readout.sphere import WORK_PER_RECURRENCE
 from manyspin.solvers.dicke.selection import matrix_bytes
 from manyspin.solvers.dicke.space import Space
 from manyspin.solvers.dicke.steps import WORK_PER_ENTRY, WORK_PER_LINK
@@ -36,6 +39,8 @@ _LINKS_OF_NEIGHBOURS = 12  # more links than these reach beyond the next entry o
 _WORK_PER_UNKNOWN, _WORK_PER_FILL = 1e4, 0.15  # of building and iterating; of factorising, by the square of the cut
 _BYTES_PER_UNKNOWN, _BYTES_PER_FILL = 2000, 20
 _RISING_CUTOFFS = 2.5  # the work of all the cut-offs of a steady state, in units of that of the first
+_WORK_PER_READ_ENTRY, _BYTES_PER_READ_ENTRY = 150, 100
+_WORK_PER_TURN, _WORK_PER_DENSE_ENTRY = 0.4, 1.0  # for each entry and level, of a ket and of a matrix
 _SHIFTS_PER_SPECTRUM = 8  # factorisations, in units of the real one of the steady state
 
 
@@ -106,6 +111,22 @@ def evolution_cost(layout: Layout) -> Cost:
         runs, work = runs + 2, work + 2 * len(problem.times) * entries * max(space.shape)
     tables = table_cost(layout, space)
     return Cost(max(runs, 1) * work + tables.work, matrix_bytes(entries, int(acting.max()) + 1) + tables.bytes)
+
+
+def readout_cost(layout: Layout) -> Cost:
+    """That of the observables that need a whole state at each time."""
+    means, space = [mean for mean in state_means(layout.problem) if not mean.is_diagonal], layout.space
+    if not means:
+        return Cost(0)
+    entries, levels = _entry_count(layout, space, _classes(layout)), max(space.shape)
+    each = {(mean.component if isinstance(mean, Counted) else mean.feature): mean.feature for mean in means}
+    work = entries * _WORK_PER_READ_ENTRY * len(each)
+    for feature in each.values():
+        if feature is features.WIGNER:
+            work += WORK_PER_RECURRENCE / 3 * levels**2 * max(levels, entries / levels)
+        elif not layout.stays_pure or feature in (features.COUNTING, features.DISTRIBUTION):
+            work += entries * levels * (_WORK_PER_TURN if layout.stays_pure else _WORK_PER_DENSE_ENTRY)
+    return Cost(len(layout.problem.times) * (work + _WORK_PER_STAGE), _BYTES_PER_READ_ENTRY * entries)
 
 
 def factor_cost(unknowns: float, space: Space, links: float) -> Cost:

@@ -36,7 +36,9 @@ class EvolvedDensity(Evolved):
             start = self._start if preparation is None else self._start.prepared(self._turned(preparation))
             operators, charges = self._operators(preparation) or [IDENTITY], self._layout.charges(preparation)
             track.count = len(operators)
-            for piece in self._evolution.pieces(start, self._origin, self._end, NO_STOPS, progress, operators, charges):
+            stops = self.problem.times if preparation is None and self._gauge.means else NO_STOPS
+            for piece in self._evolution.pieces(start, self._origin, self._end, stops, progress, operators, charges):
+                self._read_states(self._gauge, piece, stops)
                 track.add(piece.start, partial(_with_error, piece.means, piece.end.error))
                 track.end = np.nextafter(piece.start + piece.length, -np.inf)  # a pulse may follow
             track.end = float(self.problem.times[-1])

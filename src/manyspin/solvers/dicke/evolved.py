@@ -13,16 +13,19 @@ import numpy as np
 from manyspin.algebra.operator import Operator
 from manyspin.arrays import Floats
 from manyspin.compute.progress import Progress
+from manyspin.compute.threads import single_threaded_blas
 from manyspin.errors import LimitError
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.means import LinearMean, Mean
 from manyspin.observables.observable import Observable, Reader
 from manyspin.observables.preparation import Preparation
+from manyspin.observables.whole_state import StateMean
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.dicke.entries import Entries, Form
-from manyspin.solvers.dicke.evolution import Evolution, Place
+from manyspin.solvers.dicke.evolution import Evolution, Piece, Place
 from manyspin.solvers.dicke.generator import Generator
 from manyspin.solvers.dicke.layout import Layout
+from manyspin.solvers.dicke.readout.gauge import Gauge
 from manyspin.solvers.solution import Solution
 
 NO_STOPS = np.zeros(0)
@@ -48,11 +51,13 @@ class Evolved(Solution):
         progress.stage(str(self.details["representation"]))
         if self.problem.offset:
             self._origin = evolution.place_of(self.problem.offset)
-            charges = None if start.form is Form.KETS else layout.state_charges
-            for piece in evolution.pieces(start, Place(), self._origin, NO_STOPS, progress, (), charges):
+            for piece in evolution.pieces(start, Place(), self._origin, NO_STOPS, progress, (), layout.lasting_charges):
                 start = piece.end
         angles = 1 + sum(start.space.norm(pulse.rotate) for pulse in self.problem.model.pulses)
         self._start = replace(start, error=start.error + layout.phase_error * (angles + self.problem.weight))
+        self._gauge = Gauge(self.problem)
+        if self._gauge.means:
+            self.search_points = 0  # each look would take another evolution
         try:
             self._follow(progress)
         except LimitError as refusal:
@@ -76,11 +81,31 @@ class Evolved(Solution):
     def _turned(self, preparation: Preparation) -> Preparation:
         return preparation.turned(self._layout.omega * self.problem.offset)
 
+    def _read_states(self, gauge: Gauge, piece: Piece, times: Floats, error: float = 0.0) -> None:
+        """Of several kets the first is the state, and `error` is what it started with."""
+        for stop, values in zip(piece.stops, piece.states, strict=True) if gauge.means else ():
+            state = replace(piece.end, values=values, error=piece.end.error + error)
+            state = state.only(state.columns == 0) if state.form is Form.KETS else state
+            gauge.read(state.turned(self._layout.omega * float(times[stop])), self._evolution.budget)
+
+    def _gauged(self, times: Floats) -> Mapping[Observable, Estimate]:
+        gauge, inside = self._gauge, times[times <= self.problem.times[-1]]
+        if not np.array_equal(times, self.problem.times):
+            gauge = Gauge(self.problem)
+            if len(inside) and self.refusal is None:
+                end, charges = self._evolution.place_of(float(inside[-1])), self._layout.lasting_charges
+                with single_threaded_blas():
+                    for piece in self._evolution.pieces(
+                        self._start, self._origin, end, inside, Progress(), (), charges
+                    ):
+                        self._read_states(gauge, piece, times)
+        return gauge.estimates(len(times))
+
     def _other(self, node: Observable, times: Floats) -> Estimate | None:
         return None
 
     def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
-        in_frame = cache(partial(self._in_frame, times))
+        in_frame, gauged = cache(partial(self._in_frame, times)), cache(partial(self._gauged, times))
 
         def term(operator: Operator, preparation: Preparation | None) -> Estimate:
             values, errors = np.zeros(len(times), dtype=complex), np.zeros(len(times))
@@ -93,6 +118,8 @@ class Evolved(Solution):
         def read(node: Observable) -> Estimate | None:
             if isinstance(node, LinearMean):
                 return node.total([term(*each) for each in node.terms], times)
+            if isinstance(node, StateMean):
+                return gauged()[node]
             return self._other(node, times) if node.is_mean else None
 
         return cache(read)

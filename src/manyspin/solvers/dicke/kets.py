@@ -46,6 +46,7 @@ class EvolvedKets(Evolved):
         self._measured = {self.problem.times.tobytes(): (table := self._blank(len(self.problem.times)))}
         self._reach = -math.inf
         for piece in self._measure(self.problem.times, table, progress):
+            self._read_states(self._gauge, piece, self.problem.times, self._start_errors[0])
             self._reach = piece.start + piece.length
             if self._reach * _CHECKPOINTS > len(self._checkpoints) * self.problem.times[-1]:
                 self._checkpoints.append((piece.place, piece.end))

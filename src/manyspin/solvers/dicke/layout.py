@@ -12,6 +12,7 @@ from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
 from manyspin.observables.means import LinearMean, Mean, raw_means
 from manyspin.observables.preparation import Preparation
+from manyspin.observables.whole_state import StateMean
 from manyspin.problem.charges import Lattice, charges_moved, charges_of, charges_read
 from manyspin.problem.frame import phase_error, rotating
 from manyspin.problem.problem import Problem
@@ -44,6 +45,8 @@ class Layout:
         for mean in raw_means(problem.means):
             for operator, preparation in mean.terms if isinstance(mean, LinearMean) else ():
                 self.wanted.setdefault(preparation, {})[operator] = None
+            if isinstance(mean, StateMean):
+                self.wanted.setdefault(None, {})
 
     @staticmethod
     def of(problem: Problem) -> Layout:
@@ -92,8 +95,10 @@ class Layout:
     def lattice(self) -> Lattice:
         return Lattice(charges_moved(self.turned.schedule.parts, self.subsystems))
 
-    def charges(self, preparation: Preparation | None) -> list[Sequence[int]]:
-        """Those that are read after a preparation."""
+    def charges(self, preparation: Preparation | None) -> list[Sequence[int]] | None:
+        """Those that are read after a preparation; None for all."""
+        if preparation is None and any(isinstance(mean, StateMean) for mean in self.problem.means):
+            return self.lasting_charges
         return [charge for operator in self.wanted[preparation] for charge in charges_of(operator, self.subsystems)]
 
     @cached_property
@@ -101,14 +106,22 @@ class Layout:
         """Those that are read of the state itself, at the origin too; None for all."""
         pairs = [(operator, one) for one, operators in self.wanted.items() for operator in operators]
         pairs += [pair for half in self.problem.halves for pair in half.terms]
-        if self.keeps_all or any(
-            not isinstance(mean, LinearMean) and mean not in self.problem.spectra
-            for mean in raw_means(self.problem.means)
-        ):
+        if self.keeps_all:
             return None
+        has_phase = any(factor.charges() for factor in self.problem.state.factors.values())
+        for mean in raw_means(self.problem.means):
+            is_neutral = isinstance(mean, StateMean) and (mean.is_diagonal or not has_phase)
+            if not (is_neutral or isinstance(mean, LinearMean) or mean in self.problem.spectra):
+                return None
         identity, plain = Operator() + 1, Preparation()
         pairs += [each for o, one in pairs if one and one.is_centred for each in ((o, None), (identity, one))]
         return [c for o, one in [(identity, None), *pairs] for c in charges_read(o, one or plain, self.subsystems)]
+
+    @property
+    def lasting_charges(self) -> list[Sequence[int]] | None:
+        """Those that a stage must leave to the next. What is read from a whole state needs all that were made."""
+        reads_all = any(isinstance(mean, StateMean) and not mean.is_diagonal for mean in self.problem.means)
+        return None if reads_all or self.stays_pure else self.state_charges
 
     @cached_property
     def widths(self) -> list[float]:

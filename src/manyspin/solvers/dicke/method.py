@@ -9,7 +9,7 @@ from manyspin import features
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Cost
-from manyspin.solvers.dicke.cost import evolution_cost, steady_cost, table_cost, walk_cost
+from manyspin.solvers.dicke.cost import evolution_cost, readout_cost, steady_cost, table_cost, walk_cost
 from manyspin.solvers.dicke.ladder.solution import LadderSolution
 from manyspin.solvers.dicke.layout import Layout
 from manyspin.solvers.dicke.steady import RisingCutoffs
@@ -38,7 +38,7 @@ class Dicke(Method):
     """
 
     name: ClassVar[str] = "dicke"
-    supports = BASIS | features.CORRELATORS | {features.SQUARED_COMMUTATOR}
+    supports = BASIS | features.CORRELATORS | features.STATE_FUNCTIONS | {features.SQUARED_COMMUTATOR}
     least_work = 2e7
     budget: float = 600.0
 
@@ -56,7 +56,7 @@ class Dicke(Method):
         task = "the exact solution"
         if _is_one_ladder(layout):
             budget.claim(task, *cost)
-            return LadderSolution(problem, resources.progress)
+            return LadderSolution(problem, budget.bytes, resources.progress)
         gain = 1 if problem.settles and not layout.space.modes else _MOST_GAIN
         if not budget.allows(cost.work / gain, max(cost.bytes / gain, table_cost(layout, layout.space).bytes)):
             budget.check(task, *cost)
@@ -71,8 +71,10 @@ def _is_one_ladder(layout: Layout) -> bool:
 
 def _cost(problem: Problem) -> Cost:
     layout = Layout.of(problem)
+    readout = readout_cost(layout)
     if _is_one_ladder(layout):
-        return walk_cost(problem)
+        walk = walk_cost(problem)
+        return Cost(walk.work + readout.work, walk.bytes + readout.bytes)
     steady = steady_cost(layout, layout.space) if problem.settles else Cost(0)
     evolution = Cost(0) if problem.is_steady else evolution_cost(layout)
-    return Cost(steady.work + evolution.work, max(steady.bytes, evolution.bytes))
+    return Cost(steady.work + evolution.work + readout.work, max(steady.bytes, evolution.bytes) + readout.bytes)

@@ -14,12 +14,15 @@ from manyspin.errors import LimitError, NoSteadyStateError
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.means import Expectation
 from manyspin.observables.observable import Observable, Reader, Size
+from manyspin.observables.whole_state import Profile, gathered
 from manyspin.problem.problem import Problem
+from manyspin.solvers.budget import Budget
 from manyspin.solvers.dicke.cost import evolution_cost, steady_cost, table_cost
 from manyspin.solvers.dicke.entries import Entries, Form, Readers
 from manyspin.solvers.dicke.evolved import ROUNDING_ADVICE, details_of
 from manyspin.solvers.dicke.layout import Layout
 from manyspin.solvers.dicke.levels import LEFT_OUT
+from manyspin.solvers.dicke.readout.gauge import Gauge
 from manyspin.solvers.dicke.settling import CREEPING, DensityRegression, Settled, settle
 from manyspin.solvers.dicke.space import Space
 from manyspin.solvers.dicke.start import initial_entries
@@ -49,19 +52,31 @@ def _top_chances(state: Entries, mode: int) -> Floats:
     )
 
 
+def _of_cutoffs(both: Estimate) -> Estimate:
+    """From the readings at the best cut-offs, and then at any lower ones."""
+    values, errors = (both.table, both.table_errors) if isinstance(both, Profile) else (both.values, both.errors)
+    return gathered(list(values[:1]), [errors[0] + _CUTOFF_FACTOR * np.abs(values[0] - values[-1])])
+
+
 class SteadySolution(Solution):
     continuous = False
 
-    def __init__(self, problem: Problem, states: Sequence[Entries], entry_errors: Floats | None = None) -> None:
+    def __init__(
+        self, problem: Problem, states: Sequence[Entries], budget: Budget, entry_errors: Floats | None = None
+    ) -> None:
         """The first of the `states` is the best, and any other has lower cut-offs."""
         super().__init__(problem, details_of(states[0]), _TOO_SLOW if states[0].error > CREEPING else ROUNDING_ADVICE)
         self._states, self._entry_errors = states, entry_errors
         self._at_top = sum(_top_chances(states[0], k)[:_TOP_LEVELS].sum() for k in states[0].space.modes)
+        gauge = Gauge(problem)
+        for state in states if gauge.means else ():
+            gauge.read(replace(state, error=state.error + self._at_top), budget)
+        self._gauged = {mean: _of_cutoffs(both) for mean, both in gauge.estimates(len(states)).items()}
 
     def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
         def read(node: Observable) -> Estimate | None:
             if not isinstance(node, Expectation):
-                return None
+                return self._gauged.get(node)
             best, *others = (Readers.of(state, [node.operator])(state.values) for state in self._states)
             state, norm = self._states[0], self._states[0].space.norm(node.operator)
             error = state.error * norm
@@ -145,7 +160,7 @@ class RisingCutoffs(Tightening):
         if not problem.is_steady:
             state = self.steady_state()
             return evolved(self.layout, state.space, state.within, self.accuracy, self.resources)
-        steady = SteadySolution(problem.at_rest, self._states(), self._settled[-1].entry_errors)
+        steady = SteadySolution(problem.at_rest, self._states(), budget, self._settled[-1].entry_errors)
         if not problem.spectra:
             return steady
         levels = [
@@ -160,7 +175,7 @@ class RisingCutoffs(Tightening):
     def _settles(self, states: list[Entries], settled: Settled) -> bool:
         """Whether the evolution is seen to reach the projection; false if the budget does not tell."""
         steady, budget, time = (
-            SteadySolution(self.layout.problem.at_rest, states),
+            SteadySolution(self.layout.problem.at_rest, states, self.resources.budget),
             self.resources.budget,
             _FIRST_LOOK / settled.speed,
         )

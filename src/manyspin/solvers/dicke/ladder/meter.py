@@ -16,6 +16,7 @@ from manyspin.arrays import Complexes, Floats
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.means import Covariance, Expectation
 from manyspin.observables.observable import Observable
+from manyspin.observables.whole_state import StateMean
 from manyspin.problem.problem import Problem
 from manyspin.solvers.dicke.levels import SpinLevels
 from manyspin.solvers.dicke.space import Space
@@ -26,7 +27,7 @@ _SUM_ROUNDING = 4 * ROUNDING  # of a mean, in units of the operator's norm
 class Meter:
     def __init__(self, problem: Problem) -> None:
         space = Space([SpinLevels(problem.spins, range(1))])
-        self._bands, self._means = cache(space.bands), problem.means
+        self._bands, self._means = cache(space.bands), [m for m in problem.means if not isinstance(m, StateMean)]
         nodes = (node for observable in problem.observables.values() for node in observable.nodes())
         self._rows: list[list[tuple[complex, float, float]]] = []  # value, error of first order, the rest
         self._shifts: dict[Observable, list[Floats]] = {
@@ -83,7 +84,7 @@ class Meter:
     def estimates(self, times: Floats) -> dict[Observable, Estimate]:
         """Those of the means, and of all in which their errors cancel. Past the kets that were read they are NaN."""
         table = np.full((len(times), len(self._means), 3), complex(np.nan, np.nan))
-        table[: len(self._rows)] = np.reshape(self._rows, (-1, *table.shape[1:]))
+        table[: len(self._rows)] = np.reshape(self._rows, (len(self._rows), *table.shape[1:]))
         estimates, residual = {}, {}
         for mean, (values, first_order, rest) in zip(self._means, table.transpose(1, 2, 0), strict=True):
             residual[mean] = Estimate(values.real if mean.is_real else values, rest.real)

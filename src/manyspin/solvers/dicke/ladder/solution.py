@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -12,11 +13,14 @@ from manyspin.compute.threads import single_threaded_blas
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.observable import Observable, Reader
 from manyspin.problem.problem import Problem
+from manyspin.solvers.budget import Budget
 from manyspin.solvers.dicke.basis import initial_ket
+from manyspin.solvers.dicke.entries import Entries, Form
 from manyspin.solvers.dicke.ladder.meter import Meter
 from manyspin.solvers.dicke.ladder.tables import WalkTables
 from manyspin.solvers.dicke.ladder.walk import DRIFT, ELAPSED, FIRST, LEG, STOP, place_of, walk
 from manyspin.solvers.dicke.layout import Layout
+from manyspin.solvers.dicke.readout.gauge import Gauge, state_means
 from manyspin.solvers.solution import Solution
 
 _CUTOFF = 1e-32  # the probability below which an entry leaves the window: its amplitude is below the rounding
@@ -29,10 +33,13 @@ class LadderSolution(Solution):
 
     search_points = 64
 
-    def __init__(self, problem: Problem, progress: Progress) -> None:
+    def __init__(self, problem: Problem, memory: float, progress: Progress) -> None:
         advice = "Rounding is too large for so small a value or tolerance."
         super().__init__(problem, {"name": "dicke", "representation": "state vector"}, advice)
         self._spins = spins = problem.spins
+        self._budget = Budget(math.inf, memory)  # the work is paid for
+        if state_means(problem):
+            self.search_points = 0
         self._signal_error = Layout.of(problem).motion(is_turning=False).phase * problem.schedule.accuracy
         ket = initial_ket(problem.state.factors[spins])
         self._checkpoints = [(-1, ket, place_of(ket, spins.count, _CUTOFF), np.array([0, 4 * ROUNDING]))]
@@ -62,14 +69,18 @@ class LadderSolution(Solution):
 
     def _measure(self, times: Floats, progress: Progress) -> dict[Observable, Estimate]:
         if times.tobytes() not in self._measured:
-            meter, inside = Meter(self.problem), times[times <= self.problem.times[-1]]
+            meter, gauge, inside = Meter(self.problem), Gauge(self.problem), times[times <= self.problem.times[-1]]
+            space = Layout.of(self.problem).space
             with single_threaded_blas():
                 for ket, drift in self._kets(inside, progress) if len(inside) else ():
                     meter.read(ket, drift)
+                    if gauge.means:
+                        levels = np.flatnonzero(ket)
+                        gauge.read(Entries(space, Form.KETS, levels * space.size, ket[levels], drift), self._budget)
             self._measured = {
                 key: value for key, value in self._measured.items() if key == self.problem.times.tobytes()
             }
-            self._measured[times.tobytes()] = meter.estimates(times)
+            self._measured[times.tobytes()] = meter.estimates(times) | gauge.estimates(len(times))
         return self._measured[times.tobytes()]
 
     def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:

@@ -16,6 +16,7 @@ from manyspin.observables.means import Expectation, raw_means
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Cost
 from manyspin.solvers.dicke.method import BASIS
+from manyspin.solvers.dicke.readout.gauge import state_means
 from manyspin.solvers.dicke.trajectories import composite, one_ensemble
 from manyspin.solvers.jackknife import SampledSolution
 from manyspin.solvers.method import Method, Resources
@@ -33,7 +34,7 @@ class Trajectories(Method):
     """
 
     name: ClassVar[str] = "trajectories"
-    supports = BASIS
+    supports = BASIS | {features.COUNTING, features.FIDELITY}
     error_kind = "sampled"
     least_work = 1e9
     uses_cluster = True
@@ -50,6 +51,13 @@ class Trajectories(Method):
                 f"there can be at most {limits.TRAJECTORIES:,} trajectories, got {shown(self.trajectories)}"
             )
 
+    def _objection(self, problem: Problem) -> str | None:
+        if state_means(problem) and not _has_one_ladder(problem):
+            return "a probability, a parity or the fidelity of anything but one ensemble"
+        if features.FIDELITY in problem.features and not problem.state.factors[problem.spins].is_pure:
+            return "the fidelity of a mixed state"
+        return None
+
     def cost(self, problem: Problem) -> Cost:
         work, size = (one_ensemble if _has_one_ladder(problem) else composite).cost_of_one(problem)
         table_size = 64 * min(self.trajectories, _GROUPS) * len(problem.times) * len(raw_means(problem.means))
@@ -58,7 +66,8 @@ class Trajectories(Method):
     def solve(self, problem: Problem, resources: Resources) -> Solution:
         task, cost = f"{self.trajectories:,} trajectories", self.cost(problem)
         resources.budget.claim(task, *cost)
-        means, count = cast(list[Expectation], raw_means(problem.means)), min(self.trajectories, _GROUPS)
+        whole, count = state_means(problem), min(self.trajectories, _GROUPS)
+        means = cast(list[Expectation], [mean for mean in raw_means(problem.means) if mean not in whole])
         groups, operators = {k: range(k, self.trajectories, count) for k in range(count)}, [m.operator for m in means]
         resources.progress.stage("trajectories")
 
@@ -70,7 +79,7 @@ class Trajectories(Method):
         else:
             sums = composite.sums_of(problem, operators, self.seed, spread, cost.work, resources.budget)
         details = {"name": self.name, "trajectories": self.trajectories, "seed": self.seed}
-        return SampledSolution(problem, details, means, sums, np.array(list(map(len, groups.values()))))
+        return SampledSolution(problem, details, [*means, *whole], sums, np.array(list(map(len, groups.values()))))
 
 
 def _has_one_ladder(problem: Problem) -> bool:

@@ -41,7 +41,10 @@ def test_several_results_share_given_axes():
         ms.plot.curves({"_exact": twisted(0.1), "second order": twisted(0.1, method="cumulant")}, "xi2", ax=axes)
         is axes
     )
-    assert legend(axes) == ["_exact", "second order (uncontrolled)"]
+    assert [text for text in legend(axes) if not text.startswith("best: -1")] == [
+        "_exact",
+        "second order (uncontrolled)",
+    ]
 
 
 def test_the_ellipse_of_a_coherent_state_is_its_projection_noise():
@@ -84,8 +87,8 @@ def test_the_time_axis_takes_a_unit_and_a_star_marks_the_best_squeezing(unit):
     result = ms.solve(ms.Model(1e3 * spins.z**2), spins.coherent("+x"), np.linspace(0, 1e-4, 21), [ms.Squeezing(spins)])
     axes, best = result.plot(time_unit=unit), result.minimum("squeezing")
     assert axes.get_xlabel() == "time (µs)" and axes.lines[0].get_xdata()[-1] == pytest.approx(100)
-    assert axes.lines[-1].get_xydata()[0] == pytest.approx([best.time * 1e6, 10 * np.log10(best.value)])
-    assert len(result.plot(mark_best=False).lines) == 1
+    assert axes.collections[-1].get_offsets()[0].tolist() == pytest.approx([best.time * 1e6, 10 * np.log10(best.value)])
+    assert result.plot(mark_best=False).get_legend() is None
     with pytest.raises(ms.InputError, match="unit of time"):
         result.plot(time_unit="min")
 
@@ -96,7 +99,7 @@ def test_a_coherent_state_is_drawn_at_its_own_angles(function):
     mesh = ms.plot.flat(picture).collections[0]
     row, column = np.unravel_index(np.argmax(mesh.get_array()), picture.values.shape)
     corners = mesh.get_coordinates()[row : row + 2, column : column + 2]
-    assert corners.mean(axis=(0, 1)) == pytest.approx(np.degrees([2, 1]), abs=1.5)
+    assert corners.mean(axis=(0, 1)).tolist() == pytest.approx(np.degrees([2, 1]), abs=1.5)
     pixels = ms.plot.sphere(picture, view=(np.pi / 2, np.pi / 2)).images[0].get_array()
     high, right = np.array(np.unravel_index(np.argmax(pixels), pixels.shape)) / (len(pixels) - 1) * 2 - 1
     assert [right, high] == pytest.approx([-np.sin(1) * np.cos(2), np.cos(1)], abs=0.03)  # from +y, -x is to the right

@@ -193,7 +193,8 @@ def classical_fisher(
             break
         # The bias grows as the square of the step, and the rounding falls as that.
         step *= float(np.clip((rounding / max(bias - rounding, 1e-300)) ** 0.25, 0.1, 10))
-    message = f"The Fisher information is withheld: it is about {value:.3g}, but known only to {bias + rounding:.1e}."
+    cause = f"it is about {value:.3g}, but known only to {bias + rounding:.1e}"
+    message = f"The Fisher information is withheld: {cause if math.isfinite(value) else 'so is its distribution'}."
     warnings.warn(TrustWarning(message), stacklevel=2)
     return Information(math.nan, math.nan)
 

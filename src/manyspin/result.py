@@ -21,6 +21,7 @@ from manyspin.formats.text import as_csv
 from manyspin.observables.spectra import Spectrum
 from manyspin.observables.squeezing_report import SqueezingReport
 from manyspin.problem.points import Frequencies, checked_times
+from manyspin.problem.schedule.stages import snapped
 from manyspin.results.data import FREQUENCY, TIME, Column, ResultData
 from manyspin.results.minimum import Samples
 from manyspin.solvers.solution import Solution
@@ -54,13 +55,13 @@ class Result(ResultData):
 
     def _samples(self, name: str) -> Samples:
         samples, solution, times = super()._samples(name), self.solution, self.rising_times
-        if solution is not None and solution.continuous and solution.search_points and times[0] < times[-1]:
+        if solution is not None and times[0] < times[-1] and (points := solution.source(name).points_to_search(name)):
             # The search runs on to the first time that is withheld, since trust ends somewhere before it.
             end = times[min(self.columns[name].delivered, len(times) - 1)]
             samples.refine(
-                lambda points: solution.estimate(name, points + solution.problem.offset),
+                lambda grid: solution.estimate(name, grid + solution.problem.offset),
                 partial(solution.delivered, name),
-                solution.search_points,
+                points,
                 end,
             )
         return samples
@@ -102,6 +103,8 @@ def result_of(solution: Solution, times: Floats | None = None) -> Result:
     """At the problem's own times, unless others are given."""
     problem, columns = solution.problem, {}
     rising = problem.times if times is None else np.sort(times) + problem.offset
+    if times is not None and problem.model.pulses:
+        rising = snapped(rising, problem.schedule.starts)
     for name, observable in problem.observables.items():
         estimate = solution.requested(name) if times is None else solution.estimate(name, rising)
         columns[name] = Column(

@@ -156,3 +156,32 @@ def test_a_result_survives_pickling_and_knows_nothing_past_its_sequence():
     with warnings.catch_warnings(action="ignore", category=ms.TrustWarning):
         values = result.at([0.15, 0.3])["Sx"]
     assert values[0] == result["Sx"][0] and np.isnan(values[1])
+
+
+def test_the_halves_of_a_late_echo_stay_equal():
+    spins = ms.Spins(100)
+    model = ms.sequence([(0, 100), (1e10 * spins.z, 1e-3), np.pi * spins.x, (1e10 * spins.z, 1e-3)])
+    assert ms.solve(model, spins.coherent("+x"), [101], {"y": spins.y + 1}, method="closed-form")["y"] == pytest.approx(
+        1, abs=1e-12
+    )
+
+
+@pytest.mark.parametrize("method", ["closed-form", "dicke"])
+def test_another_look_at_the_time_of_a_pulse_comes_after_it(method):
+    spins = ms.Spins(100)
+    model = ms.sequence([(spins.z**2, 0.3), np.pi * spins.x, (spins.z**2, None)])
+    result = ms.solve(model, spins.coherent(1, 0), np.linspace(0, 1, 11), [spins.z], method=method)
+    assert result.at([0.3])["Sz"] == pytest.approx(-50 * np.cos(1))
+
+
+def test_a_parity_beside_it_leaves_the_best_squeezing_sharp():
+    spins = ms.Spins(1000)
+    problem = (
+        ms.Model(spins.z**2),
+        spins.coherent("+x"),
+        np.linspace(0, 0.1, 4),
+        [ms.Squeezing(spins), ms.parity(spins.x)],
+    )
+    exact, ket = (ms.solve(*problem, method=method) for method in ("closed-form", "dicke"))
+    assert ket.minimum("squeezing").value == pytest.approx(exact.minimum("squeezing").value, rel=1e-5)
+    assert ket.at([0.05])["parity(Sx)"] == pytest.approx(1)

@@ -17,7 +17,7 @@ from manyspin.errors import InputError
 from manyspin.features import Feature
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.means import LinearMean, Mean
-from manyspin.observables.observable import Knowledge, Observable, Size
+from manyspin.observables.observable import Knowledge, Observable, Setting, Size
 from manyspin.observables.preparation import IDENTITY, Preparation
 
 
@@ -122,9 +122,9 @@ class ShortTimeResponse(_TwoTime, LinearMean):
     grows_with_time = True
     origin = 0.0
 
-    def counted_from(self, origin: float) -> Observable:
+    def in_setting(self, setting: Setting) -> Observable:
         later = copy.copy(self)
-        object.__setattr__(later, "origin", origin)
+        object.__setattr__(later, "origin", setting.origin if setting.origin < math.inf else 0.0)
         return later
 
     def total(self, terms: Sequence[Estimate], times: Floats) -> Estimate:

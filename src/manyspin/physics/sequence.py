@@ -23,8 +23,8 @@ def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()
     unless its duration is None, for no end.
     """
     pulses: list[Pulse] = []
-    terms: defaultdict[tuple[Signal | None, Operator], list[float]] = defaultdict(list)  # when each goes on and off
-    channels: defaultdict[tuple[int, Channel], list[float]] = defaultdict(list)
+    terms: defaultdict[tuple[Signal | None, Operator], list[Scalar]] = defaultdict(list)  # when each goes on and off
+    channels: defaultdict[tuple[int, Channel], list[Scalar]] = defaultdict(list)
     start, steps = Scalar(), list(steps) if isinstance(steps, Iterable) else [steps]
     for index, step in enumerate(steps):
         with located(f"step {index + 1} of the sequence"):
@@ -35,7 +35,7 @@ def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()
                 raise InputError(f"expected (Hamiltonian, duration), or an operator for a pulse, got {shown(step)}")
             model = step[0] if isinstance(step[0], Model) else Model(step[0])
             duration = None if step[1] is None else _checked_duration(step[1], start)
-            edges = [float(start)] if duration is None else [float(start), float(start + duration)]
+            edges = [start] if duration is None else [start, start + duration]
             for term in Driven.of(model.hamiltonian).terms:
                 terms[term] += edges
             for place in enumerate(model.decoherence):
@@ -49,7 +49,7 @@ def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()
     return Model(hamiltonian, [*Model(0, decoherence).decoherence, *switched], pulses=pulses)
 
 
-def _within(edges: list[float], signal: Signal | None) -> Signal:
+def _within(edges: list[Scalar], signal: Signal | None) -> Signal:
     window = Signal("source", content=Windows(tuple(edges)))
     return window if signal is None else window * signal
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from manyspin.algebra.scalar import Scalar
 from manyspin.arrays import Complexes, Floats
 from manyspin.errors import InputError, shown
 
@@ -38,10 +40,17 @@ class Sampled:
 
 @dataclass(frozen=True)
 class Windows:
-    """1 from the first of the `times` to the second, from the third to the fourth, and so on; otherwise 0."""
+    """1 from the first of the `edges` to the second, from the third to the fourth, and so on; otherwise 0."""
 
-    times: tuple[float, ...]
+    edges: tuple[Scalar, ...]
     is_real = True
+
+    @cached_property
+    def times(self) -> tuple[float, ...]:
+        return tuple(map(float, self.edges))
+
+    def __hash__(self) -> int:
+        return hash(self.times)
 
     def __call__(self, times: Floats) -> NDArray[Any]:
         return np.searchsorted(self.times, times, side="right") % 2.0

@@ -89,7 +89,7 @@ class _BestOf(Solution):
     def __init__(self, sources: Mapping[str, Solution], earlier: Solution, latest: Solution) -> None:
         self._finest = latest if any(source is latest for source in sources.values()) else earlier
         super().__init__(latest.problem, dict(self._finest.details))
-        self._sources, self.continuous, self.search_points = sources, latest.continuous, latest.search_points
+        self._sources, self.continuous = sources, latest.continuous
 
     def source(self, name: str) -> Solution:
         return self._sources[name]

@@ -14,6 +14,7 @@ from manyspin.arrays import Flags, Floats
 from manyspin.errors import InputError, LimitError
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.observable import Observable, Reader, Size
+from manyspin.observables.whole_state import StateMean
 from manyspin.problem.problem import Problem
 from manyspin.problem.trust import ErrorKind, delivered_count, leading, may_be_zero
 
@@ -24,7 +25,7 @@ _BALL_ROUNDING, _UNDERFLOW = 1e-85, 1e-250
 class Solution(ABC):
     error_kind: ErrorKind = "estimated"
     continuous = True  # whether it can be asked for other times than the problem's
-    search_points = 1024  # how many of those are cheap enough for finding a minimum, if any
+    search_points = 1024  # how many of those are cheap enough for finding a minimum
 
     def __init__(self, problem: Problem, details: dict[str, Any], advice: str = "") -> None:
         self.problem = problem
@@ -62,6 +63,11 @@ class Solution(ABC):
         if name not in self._requested:
             self._requested[name] = self.estimate(name, self.problem.times)
         return self._requested[name]
+
+    def points_to_search(self, name: str) -> int:
+        """For a minimum between the times. What is read from whole states would take an evolution for each look."""
+        reads_states = any(isinstance(mean, StateMean) for mean in self.problem.observables[name].means)
+        return 0 if reads_states or not self.continuous else self.search_points
 
     def source(self, name: str) -> Solution:
         """The solution that this observable comes from."""

@@ -87,7 +87,7 @@ def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], V
             count = "one operator" if len(example) == 1 else "two operators" + " or three" * takes_three
             raise InputError(f"{word} takes {count}, as in {word}({', '.join(example)}), got {len(node.operands)}")
         return make(*(as_static_operator(value_of(operand)) for operand in node.operands))
-    known = [*_BARE, "probability", "fisher_bound", *_OF_OPERATORS] if is_call else list(_BARE)
+    known = [_BARE[0], *_OF_OPERATORS, *_BARE[1:], "probability", "fisher_bound"] if is_call else list(_BARE)
     is_taken = word in (*OPERATIONS, "dag", "ln") or word.startswith("arc") or scope.has_parameter(node.text)
     if not is_taken and is_call and len(word) > 2:  # a shorter word is an operator that lacks its *
         raise unknown("function", node.text, [*known, *filter(str.isalnum, OPERATIONS)])

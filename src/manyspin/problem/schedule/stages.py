@@ -51,13 +51,13 @@ class Schedule:
     def of(cls, model: Model, times: Floats, origin: float = 0.0) -> Schedule:
         """A stage starts at the `origin`."""
         end, times = float(times[-1]), np.union1d(times, [origin]) if origin else times
-        pulses = [(time, pulse.rotate) for pulse in model.pulses if (time := _snapped(pulse.time, times)) <= end]
+        moments = snapped(np.array([pulse.time for pulse in model.pulses]), times).tolist()
+        pulses = [(time, pulse.rotate) for time, pulse in zip(moments, model.pulses, strict=True) if time <= end]
         hamiltonian = Driven.of(model.hamiltonian)
         varying = [(channel.rate, channel) for channel in model.decoherence if isinstance(channel.rate, Signal)]
         signals = list(dict.fromkeys(signal for signal, _ in [*hamiltonian.drives, *varying])) if end else []
-        knots = np.unique(
-            np.concatenate([[0, origin, end], [t for t, _ in pulses], *(knots_of(s, end) for s in signals)])
-        )
+        knots = np.unique([0, origin, end, *(t for t, _ in pulses)])
+        knots = np.union1d(knots, snapped(np.concatenate([[0.0], *(knots_of(s, end) for s in signals)]), knots))
         if (len(knots) + len(pulses)) * (1 + len(signals) + len({r for _, r in pulses})) > 10 * limits.SIGNAL_PIECES:
             raise LimitError("there are too many different pulses and pieces of signals. Shorten the evolution.")
         fitted = {signal: polynomials(signal, knots) for signal in signals}
@@ -116,10 +116,10 @@ class Schedule:
         return (0 if self.is_constant else ACCURACY / 10) + 2.0**-52 + float(blur.max())
 
 
-def _snapped(time: float, times: Floats) -> float:
-    """A pulse at 0.3 is meant to fall on the grid point 0.1 + 0.1 + 0.1."""
-    nearest = float(times[min(int(np.searchsorted(times, time * (1 - _SAME_TIME))), len(times) - 1)])
-    return nearest if abs(nearest - time) <= _SAME_TIME * time else time
+def snapped(times: Floats, grid: Floats) -> Floats:
+    """A pulse at 0.3 is meant to fall on the grid point 0.1 + 0.1 + 0.1. The grid rises."""
+    nearest = grid[np.minimum(np.searchsorted(grid, times * (1 - _SAME_TIME)), len(grid) - 1)]
+    return np.where(np.abs(nearest - times) <= _SAME_TIME * times, nearest, times)
 
 
 def _check_hermitian(terms: list[tuple[Operator, Complexes | Floats]], knots: Floats) -> None:

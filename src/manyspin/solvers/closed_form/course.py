@@ -12,9 +12,13 @@ from flint import acb_mat, arb
 
 from manyspin import features
 from manyspin.algebra.bloch import BlochState
+from manyspin.algebra.scalar import exact
 from manyspin.algebra.subsystem import Ensemble
 from manyspin.compute.precision import precision
+from manyspin.physics.signal import Driven, Signal
+from manyspin.physics.sources import Windows
 from manyspin.problem.problem import Problem
+from manyspin.problem.schedule.stages import snapped
 from manyspin.solvers.closed_form import links
 from manyspin.solvers.closed_form.actions import Action, NoClosedForm, Z
 from manyspin.solvers.closed_form.links import IDENTITY, INTO, OUT_OF, Totals, Turn, Twist
@@ -80,6 +84,17 @@ class _Place(NamedTuple):
     pending: acb_mat  # since then, into (1, x, y, z)
 
 
+def _exact_starts(problem: Problem) -> list[arb]:
+    """An echo needs its two halves equal to more digits than the doubles of the schedule have."""
+    model = problem.model
+    signals = [signal for signal, _ in Driven.of(model.hamiltonian).drives]
+    signals += [channel.rate for channel in model.decoherence if isinstance(channel.rate, Signal)]
+    windows = [node.content for signal in signals for node in signal.nodes() if isinstance(node.content, Windows)]
+    edges = [*(exact(pulse.time) for pulse in model.pulses), *(edge for one in windows for edge in one.edges)]
+    known = dict(zip(snapped(np.array(list(map(float, edges))), problem.schedule.starts).tolist(), edges, strict=True))
+    return [arb(known[start].re if start in known else start) for start in problem.schedule.starts.tolist()]
+
+
 class Course:
     """Use its balls within `precision(bits)`."""
 
@@ -105,16 +120,17 @@ class Course:
         self._blocks: list[_Block] = []
         self._places: list[tuple[_Place, int, int, list[arb]]] = []  # at the start of each stage, and once in its block
         with precision(self.bits):
+            self._starts = _exact_starts(problem)
             self.start = INTO[Z] * acb_mat(4, 1, [1, *map(arb, self.bloch)])
             self._follow(len(modes))
         self._whole = [Stretch(block, len(block.links)) for block in self._blocks]
 
     def _follow(self, modes: int) -> None:
         pending, phases, pulses = OUT_OF[Z], [arb(0)] * modes, dict[Action, acb_mat]()
-        starts = self._schedule.starts.tolist()
+        starts = self._starts
         for number, action in enumerate(self._actions):
             is_pulse, stop = self._schedule.is_pulse[number], starts[min(number + 1, len(starts) - 1)]
-            duration = arb(1) if is_pulse else arb(stop) - starts[number]
+            duration = arb(1) if is_pulse else stop - starts[number]
             before = _Place(*self._lengths(), pending)
             if action.axis:
                 self._enter(links.cleaned(INTO[action.axis] * pending))
@@ -127,7 +143,7 @@ class Course:
                     pulses[action] = links.free_motion(action, duration, 1.0)
                 pending = pulses[action] * pending
             else:
-                pending = links.free_motion(action, duration, stop) * pending
+                pending = links.free_motion(action, duration, float(stop)) * pending
             phases = [phase + duration * arb(rate) for phase, rate in zip(phases, action.frequencies, strict=True)]
 
     def _lengths(self) -> tuple[int, int]:
@@ -144,7 +160,7 @@ class Course:
         """After any pulses at that time."""
         number = int(np.searchsorted(self._schedule.starts, time, side="right")) - 1
         action, (before, blocks, count, phases) = self._actions[number], self._places[number]
-        elapsed = arb(time) - float(self._schedule.starts[number])
+        elapsed = arb(0) if time == self._schedule.starts[number] else arb(time) - self._starts[number]
         if action.axis and not elapsed.is_zero():
             last = Stretch(self._blocks[blocks - 1], count, Twist(action, elapsed, phases))
             return Cut([*self._whole[: blocks - 1], last], INTO[Z] * OUT_OF[action.axis])

@@ -23,7 +23,8 @@ from manyspin.solvers.solution import Solution
 _MARGIN = 1e-3  # of the tolerance. The work grows only with the logarithm of the accuracy
 _CHEAP_BALLS = 1e7  # of work, which is not worth a try in doubles
 _SUM_ROUNDING = 300  # about the roundings that a sum over paths gathers for each spin
-_LEAST_TIGHTENING, _MOST_TIGHTENING = 1e-3, 1e-12
+_AIM = 1e-2  # of the tolerance, for what a second round leaves out
+_MOST_TIGHTENING = 1e-10
 _ROUNDS = 6  # the accuracy is squared in each while nothing can be told from zero, which then reaches underflow
 
 
@@ -82,24 +83,27 @@ class _Tightening(Refinement):
         self._solutions: list[PathSolution] = []
 
     def _solved(self, accuracy: float, arithmetic: Arithmetic, prices: Forecast) -> Solution:
+        """In the best arithmetic up to that one which the budget allows, and which is a step forward."""
+        least = ARITHMETICS.index(self._solutions[-1].arithmetic) + 1 if self._solutions else 0
+        choices = ARITHMETICS[least : ARITHMETICS.index(arithmetic) + 1] or [arithmetic]
+        arithmetic = ([one for one in choices if self._resources.budget.allows(*prices.of(one))] or choices[:1])[-1]
         cost = prices.of(arithmetic)
         self._resources.budget.claim("the closed form" + " at so many times" * (not prices.sums), *cost)
         self._resources.progress.stage("closed form")
-        self._solutions.append(PathSolution(self._problem, accuracy, arithmetic, cost.work, self._resources.progress))
+        self._solutions.append(PathSolution(self._problem, accuracy, arithmetic, self._resources.progress))
         return self._solutions[-1]
 
     def first(self) -> Solution:
         prices = self._problem.derived(_first_forecast)
-        choices = ARITHMETICS[: ARITHMETICS.index(_first_arithmetic(self._problem)) + 1]
-        affordable = [one for one in choices if self._resources.budget.allows(*prices.of(one))]
-        return self._solved(_MARGIN * self._problem.tolerance, (affordable or choices[:1])[-1], prices)
+        return self._solved(_MARGIN * self._problem.tolerance, _first_arithmetic(self._problem), prices)
 
     def following(self, best: Solution, stalls: int) -> Solution | None:
         latest = self._solutions[-1]
         if not (latest.lost or latest.rounding) or stalls > 1 or len(self._solutions) >= _ROUNDS:
             return None
         worst = max(np.max(best.excess(name)) for name in best.unfinished())
-        accuracy = latest.accuracy * max(_LEAST_TIGHTENING / max(worst, 1), _MOST_TIGHTENING)
+        truncation = min(worst, 1 / _MOST_TIGHTENING) * latest.lost / (latest.lost + latest.rounding)
+        accuracy = latest.accuracy * _AIM / max(truncation, _AIM)
         accuracy = max(min(accuracy, latest.accuracy**2) if worst * self._problem.tolerance > 1 else accuracy, 1e-300)
         arithmetic = latest.arithmetic
         if latest.rounding * worst > latest.lost + latest.rounding:

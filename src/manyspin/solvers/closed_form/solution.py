@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any, cast
@@ -22,31 +23,34 @@ from manyspin.observables.observable import Observable, Reader
 from manyspin.observables.whole_state import StateMean, gathered
 from manyspin.problem.problem import Problem
 from manyspin.solvers.closed_form.arithmetic import Arithmetic
-from manyspin.solvers.closed_form.cost import aims
+from manyspin.solvers.closed_form.cost import aims, forecast
 from manyspin.solvers.closed_form.course import Course
 from manyspin.solvers.closed_form.moments import Correlators, circular
 from manyspin.solvers.closed_form.products import Products
 from manyspin.solvers.solution import Solution
 
-_MOST_POINTS = 256
-_SEARCH_WORK = 1e9  # for the first grid of the search for a minimum,
-_FIXED_POINTS = 100  # which has about so many points besides
+_FEWEST_POINTS, _MOST_POINTS = 16, 256  # of the first grid in the search for a minimum
+_SEARCH_WORK = 3e8  # for that grid
+_DEAREST_POINT = 5e7  # a search takes two hundred at least
 ROUNDING_ADVICE = "Doubles cannot hold the value to this tolerance."
 
 Row = dict[Observable, Any]
 
 
 class PathSolution(Solution):
-    def __init__(
-        self, problem: Problem, accuracy: float, arithmetic: Arithmetic, work: float, progress: Progress
-    ) -> None:
+    def __init__(self, problem: Problem, accuracy: float, arithmetic: Arithmetic, progress: Progress) -> None:
         super().__init__(problem, {"name": "closed-form"}, ROUNDING_ADVICE)
         self.accuracy, self.arithmetic, self.lost, self.rounding = accuracy, arithmetic, 0.0, 0.0
-        self.search_points = int(np.clip(_SEARCH_WORK * len(problem.times) / work - _FIXED_POINTS, 0, _MOST_POINTS))
         self._own: list[Row] | None = self._table(problem.means, problem.times, progress)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_own": None}  # balls cannot be pickled
+
+    def points_to_search(self, name: str) -> int:
+        alone = replace(self.problem, observables={name: self.problem.observables[name]})
+        with np.errstate(all="ignore"):
+            work = forecast(alone, self.accuracy).of(self.arithmetic).work / len(alone.times)
+        return 0 if work > _DEAREST_POINT else int(np.clip(_SEARCH_WORK / work, _FEWEST_POINTS, _MOST_POINTS))
 
     def _table(self, means: Sequence[Observable], times: Floats, progress: Progress) -> list[Row]:
         """For each time: moments as balls, and products as readings."""

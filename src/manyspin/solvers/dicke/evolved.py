@@ -56,8 +56,6 @@ class Evolved(Solution):
         angles = 1 + sum(start.space.norm(pulse.rotate) for pulse in self.problem.model.pulses)
         self._start = replace(start, error=start.error + layout.phase_error * (angles + self.problem.weight))
         self._gauge = Gauge(self.problem)
-        if self._gauge.means:
-            self.search_points = 0  # each look would take another evolution
         try:
             self._follow(progress)
         except LimitError as refusal:

@@ -12,6 +12,7 @@ from manyspin.compute.progress import Progress
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.observable import Observable, Reader
+from manyspin.observables.whole_state import StateMean
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.dicke.basis import initial_ket
@@ -38,14 +39,12 @@ class LadderSolution(Solution):
         super().__init__(problem, {"name": "dicke", "representation": "state vector"}, advice)
         self._spins = spins = problem.spins
         self._budget = Budget(math.inf, memory)  # the work is paid for
-        if state_means(problem):
-            self.search_points = 0
         self._signal_error = Layout.of(problem).motion(is_turning=False).phase * problem.schedule.accuracy
         ket = initial_ket(problem.state.factors[spins])
         self._checkpoints = [(-1, ket, place_of(ket, spins.count, _CUTOFF), np.array([0, 4 * ROUNDING]))]
         self._measured: dict[bytes, dict[Observable, Estimate]] = {}
         progress.stage("state vector")
-        self._measure(problem.times, progress)
+        self._measure(problem.times, progress, is_whole=True)
 
     def _kets(self, times: Floats, progress: Progress) -> Iterator[tuple[Complexes, float]]:
         """The ket at each time, and a bound on the norm of its error."""
@@ -67,21 +66,23 @@ class LadderSolution(Solution):
                 self._checkpoints.append((int(tables.leg_stages[leg]), ket.copy(), place.copy(), clock.copy()))
             yield ket, clock[DRIFT] + self._signal_error
 
-    def _measure(self, times: Floats, progress: Progress) -> dict[Observable, Estimate]:
-        if times.tobytes() not in self._measured:
+    def _measure(self, times: Floats, progress: Progress, is_whole: bool) -> dict[Observable, Estimate]:
+        needed = state_means(self.problem) if is_whole else []
+        if times.tobytes() not in self._measured or any(mean not in self._measured[times.tobytes()] for mean in needed):
             meter, gauge, inside = Meter(self.problem), Gauge(self.problem), times[times <= self.problem.times[-1]]
             space = Layout.of(self.problem).space
             with single_threaded_blas():
                 for ket, drift in self._kets(inside, progress) if len(inside) else ():
                     meter.read(ket, drift)
-                    if gauge.means:
+                    if needed:
                         levels = np.flatnonzero(ket)
                         gauge.read(Entries(space, Form.KETS, levels * space.size, ket[levels], drift), self._budget)
             self._measured = {
                 key: value for key, value in self._measured.items() if key == self.problem.times.tobytes()
             }
-            self._measured[times.tobytes()] = meter.estimates(times) | gauge.estimates(len(times))
+            self._measured[times.tobytes()] = meter.estimates(times) | (gauge.estimates(len(times)) if needed else {})
         return self._measured[times.tobytes()]
 
     def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
-        return self._measure(times, Progress()).get
+        is_whole = any(isinstance(mean, StateMean) for observable in observables for mean in observable.means)
+        return self._measure(times, Progress(), is_whole).get

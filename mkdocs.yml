@@ -12,6 +12,8 @@ nav:
   - accuracy.md
   - driven.md
   - detection.md
+  - optimise.md
+  - fit.md
   - superradiance.md
   - spectra.md
   - composite.md

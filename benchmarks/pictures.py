@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -106,12 +107,25 @@ def draw_coherences() -> None:
     save(figure, IMAGES / "coherences.png")
 
 
+def draw_findings() -> None:
+    def grid(rows: int, columns: int) -> list[Any]:
+        return file_axes(rows, columns)[1]
+
+    save(ms.optimise(_example("cavity-gain")).plot(ax=grid)[0].figure, IMAGES / "cavity-gain.png")
+    study = parse_toml((DOCS / "fit.md").read_text("utf-8").split("```toml")[1].split("```")[0])
+    t = np.linspace(0, 3e-3, 16)
+    contrast = np.cos(46 * t) ** 143 * np.exp(-171 * t / 2) + 0.01 * np.random.default_rng(1).normal(size=16)
+    found = ms.fit(ms.Study(study), {"t": t, "contrast": contrast, "contrast error": 0 * t + 0.01})
+    save(found.plot(ax=grid, time_unit="ms")[0].figure, IMAGES / "fit.png")
+
+
 def main() -> None:
     warnings.simplefilter("ignore", ms.TrustWarning)
     _accuracy()
     _gallery()
     _superradiance()
     draw_coherences()
+    draw_findings()
     for name in (
         "cavity-squeezing",
         "trapped-ions",

@@ -73,6 +73,7 @@ def _targets(yardstick: float, series: Series, dicke: Series, closed: Measuremen
         ("the same with 1,000 echoes", measured("echoes", count=10**6, pulses=1000), None),
         ("twist, turn by 1.3 and untwist of 111 noisy ions", measured("ion_echo", count=111), 100),
         ("the histogram of 127 noisy ions after 3 ms of twisting", measured("ion_histogram", count=127), 100),
+        ("the best twisting time and readout angle for the gain, N = 1e4", measured("best_gain", count=10**4), 1),
         ("`manyspin run` on the example `tat`, whole process", warm, 10),
         ("the same, first run after installing", cold, 1),
     ]

@@ -148,6 +148,22 @@ def ion_histogram(count: int) -> Array:
     return histogram.probabilities
 
 
+def best_gain(count: int) -> Array:
+    """Over the twisting time and the angle of the readout, with local noise and detection noise."""
+
+    def echo(twist: float = 0.5 * count**-0.5, angle: float = 0.0, phi: float = 0.0) -> ms.Problem:
+        spins = ms.Spins(count)
+        noise = [ms.Local(spins.minus, 1.5), ms.Local(spins.plus, 1.5), ms.Local(spins.z, 5)]
+        model = ms.sequence([(spins.z**2, twist), phi * spins.y, (-(spins.z**2), None)], noise)
+        gain = ms.gain(np.cos(angle) * spins.y + np.sin(angle) * spins.z, "phi", 0.3 * count**0.5)
+        return ms.Problem(model, spins.coherent("+x"), [2 * twist], {"gain": gain})
+
+    best = ms.optimise(echo, maximise="gain", over={"twist": (0.1 * count**-0.5, 2.5 * count**-0.5), "angle": (-1, 1)})
+    if best.notes:
+        raise RuntimeError("a benchmark counts only if it finds a true optimum")
+    return np.array([best.value])
+
+
 def small_system(name: str, peer: bool = False) -> Array:
     return (small.by_qutip if peer else small.by_manyspin)(name)
 

@@ -94,7 +94,7 @@ ANSWERS = {
 
 
 @pytest.mark.parametrize(
-    "name", sorted(set(example_names()) - {"scaling", "steady-superradiance", "linewidth", "coherences"})
+    "name", sorted(set(example_names()) - {"scaling", "steady-superradiance", "linewidth", "coherences", "cavity-gain"})
 )
 def test_every_example_gives_the_right_numbers_and_a_plot(command, name):
     Path("study.toml").write_text(command("example", name)[1])

@@ -7,6 +7,8 @@ from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator, anticommutator, commutator
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import State
+from manyspin.design.fit import fit
+from manyspin.design.optimise import optimise
 from manyspin.detection import classical_fisher, distribution, husimi, wigner_function
 from manyspin.errors import (
     InputError,
@@ -21,6 +23,7 @@ from manyspin.expressions.signals import signal
 from manyspin.observables.fisher import fisher, fisher_bound
 from manyspin.observables.least_variance import least_var
 from manyspin.observables.means import cov, mean, var
+from manyspin.observables.slope import gain, slope
 from manyspin.observables.spectra import Linewidth, Spectrum
 from manyspin.observables.squeezing import Squeezing
 from manyspin.observables.two_times import Correlation, ShortTimeResponse, SquaredCommutator
@@ -40,6 +43,7 @@ from manyspin.solvers.galerkin.method import Galerkin
 from manyspin.solvers.hierarchy.method import Cumulant, Hierarchy
 from manyspin.solvers.taylor.method import Taylor
 from manyspin.solving import solve
+from manyspin.study.function import Problem, experiment
 from manyspin.study.study import Study, load_study
 from manyspin.sweeps.run import sweep
 from manyspin.version import __version__
@@ -64,6 +68,7 @@ __all__ = [
     "Model",
     "NoSteadyStateError",
     "Operator",
+    "Problem",
     "Pulse",
     "Result",
     "ShortTimeResponse",
@@ -85,20 +90,25 @@ __all__ = [
     "cov",
     "distribution",
     "entropy",
+    "experiment",
     "fidelity",
     "fisher",
     "fisher_bound",
+    "fit",
+    "gain",
     "ground_state",
     "husimi",
     "least_var",
     "load_result",
     "load_study",
     "mean",
+    "optimise",
     "parity",
     "piqs_channels",
     "probability",
     "sequence",
     "signal",
+    "slope",
     "solve",
     "sweep",
     "to_qutip",

@@ -6,13 +6,16 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
 from manyspin.compute.workers import connected
+from manyspin.design.fit import fit as find_fit
+from manyspin.design.optimise import optimise as find_optimum
+from manyspin.design.outcomes import Fit, Optimum
 from manyspin.errors import InputError, located
 from manyspin.examples import example_names, example_text
 from manyspin.files import check_writable, make_folder, write_text
@@ -30,6 +33,13 @@ BAD_INPUT, NOT_TRUSTED_TO_THE_END, INTERRUPTED = 2, 3, 130
 _PATH = click.Path(path_type=Path, readable=False)  # our own checks say more
 _scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster of this scheduler.")
 _plot_option = click.option("--plot", type=_PATH, metavar="FILE", help="Also draw the result (.png, .pdf, .svg).")
+_format_option = click.option(
+    "--format",
+    type=click.Choice(["table", "csv", "json"], case_sensitive=False),
+    help="Default: by the name of the output, or table.",
+)
+_output_option = click.option("--output", type=_PATH, metavar="FILE", help="Write here, not to standard output.")
+_workers_option = click.option("--workers", type=int, help="Local processes. Default: one for each core.")
 
 
 @click.group()
@@ -43,23 +53,15 @@ def app() -> None:
 
 @app.command()
 @click.argument("studies", type=_PATH, metavar="STUDY...", nargs=-1, required=True)
-@click.option(
-    "--format",
-    type=click.Choice(["table", "csv", "json"], case_sensitive=False),
-    help="Default: by the name of the output, or table.",
-)
-@click.option("--output", type=_PATH, metavar="FILE", help="Write here, not to standard output.")
+@_format_option
+@_output_option
 @_plot_option
 @_scheduler_option
 def run(
     studies: tuple[Path, ...], format: str | None, output: Path | None, plot: Path | None, scheduler: str | None
 ) -> None:
     """Solve a study file. Several share the table and the plot."""
-    output = None if str(output) == "-" else output
-    suffix = output.suffix.lower() if output else ""
-    if format is None and suffix in (".nc", ".png", ".pdf", ".svg", ".xlsx", ".h5", ".npz"):
-        raise InputError(f"run writes a table, CSV or JSON, not {suffix}. For a picture use --plot.")
-    format = format or {".csv": "csv", ".json": "json"}.get(suffix, "table")
+    output, format = _destination(output, format)
     if len(studies) > 1 and format != "table":
         raise InputError(f"a {format} file holds one result. Run the studies one at a time.")
     distinct_stems = len({path.stem for path in studies}) == len(studies)
@@ -84,6 +86,15 @@ def run(
         print(f"Drew {plot}", file=sys.stderr)
     if not is_drawn_whole or not all(result.complete for result in results.values()):
         sys.exit(NOT_TRUSTED_TO_THE_END)
+
+
+def _destination(output: Path | None, format: str | None) -> tuple[Path | None, str]:
+    output = None if str(output) == "-" else output
+    suffix = output.suffix.lower() if output else ""
+    if format is None and suffix in (".nc", ".png", ".pdf", ".svg", ".xlsx", ".h5", ".npz"):
+        command = click.get_current_context().info_name
+        raise InputError(f"{command} writes a table, CSV or JSON, not {suffix}. For a picture use --plot.")
+    return output, format or {".csv": "csv", ".json": "json"}.get(suffix, "table")
 
 
 def _draw(studies: Mapping[str, Study], results: Mapping[str, Result], path: Path) -> bool:
@@ -126,7 +137,7 @@ def _check_outputs(inputs: Sequence[Path], output: Path | None, plot: Path | Non
 @click.argument("study", type=_PATH)
 @click.option("--output", type=_PATH, metavar="FILE", required=True, help="A .nc or .csv file. Run again to resume.")
 @_plot_option
-@click.option("--workers", type=int, help="Local processes. Default: one for each core.")
+@_workers_option
 @_scheduler_option
 def sweep(study: Path, output: Path, plot: Path | None, workers: int | None, scheduler: str | None) -> None:
     """Solve a study at every point of its [sweep] table."""
@@ -143,6 +154,63 @@ def sweep(study: Path, output: Path, plot: Path | None, workers: int | None, sch
         draw_sweep(dataset, next(iter(loaded.observables)), plot)
         print(f"Drew {plot}", file=sys.stderr)
     if not (dataset["status"] == "complete").all():
+        sys.exit(NOT_TRUSTED_TO_THE_END)
+
+
+@app.command()
+@click.argument("study", type=_PATH)
+@_format_option
+@_output_option
+@_plot_option
+@_workers_option
+@_scheduler_option
+def optimise(study: Path, **options: Any) -> None:
+    """Find the best value that a study's [optimise] table asks for."""
+    _report(find_optimum, [study], **options)
+
+
+app.add_command(click.Command("optimize", callback=optimise.callback, params=optimise.params, hidden=True))
+
+
+@app.command()
+@click.argument("study", type=_PATH)
+@click.argument("data", type=_PATH)
+@_format_option
+@_output_option
+@_plot_option
+@_workers_option
+@_scheduler_option
+def fit(study: Path, data: Path, **options: Any) -> None:
+    """Fit the parameters of a study's [fit] table to a CSV file."""
+    _report(find_fit, [study, data], **options)
+
+
+def _report(
+    find: Callable[..., Optimum | Fit],
+    inputs: list[Path],
+    format: str | None,
+    output: Path | None,
+    plot: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    (output, format), study = _destination(output, format), load_study(inputs[0])
+    _check_outputs(inputs, output, plot)
+    with connected(scheduler) as client:
+        finding = find(study, *inputs[1:], workers=workers, client=client)
+    if output:
+        write_text(output, finding.as_text(format))
+    else:
+        _print(finding.as_text(format))
+    if finding.interrupted:
+        sys.exit(INTERRUPTED)
+    if plot:
+        from manyspin.plot.canvas import file_axes, save
+
+        axes = finding.plot(ax=lambda rows, columns: file_axes(rows, columns)[1], time_unit=study.pictures.time_unit)
+        save(axes[0].figure, plot)
+        print(f"Drew {plot}", file=sys.stderr)
+    if not finding.is_trusted:
         sys.exit(NOT_TRUSTED_TO_THE_END)
 
 

@@ -31,6 +31,9 @@ TWO_TIMES = Feature("correlators between two times")
 LATER_ORIGIN = Feature("correlators from a later origin")
 SPECTRA = Feature("a spectrum or a linewidth")
 SQUARED_COMMUTATOR = Feature("a squared commutator")
+SLOPE = Feature(
+    "a slope by a parameter", "Only a study has parameters, or a function of them, as in ms.experiment(function).run()."
+)
 
 _BOUND = "Moments give a lower bound on the Fisher information: use fisher_bound."
 COUNTING = Feature("a probability or a parity")

@@ -120,7 +120,7 @@ def result_of(solution: Solution, times: Floats | None = None) -> Result:
     settings = dict(solution.details), problem.tolerance, solution.error_kind, solution.advice
     tolerance = problem.tolerance if solution.error_kind == "estimated" else math.inf
     peaks = {
-        name: observable.coherent_peak(partial(solution.source(name).evaluate, times=rising[:1]), tolerance)
+        name: observable.coherent_peak(*solution.source(name).peak_and_area(name), tolerance)
         for name, observable in problem.observables.items()
         if isinstance(observable, Spectrum)
     }

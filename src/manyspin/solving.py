@@ -17,6 +17,7 @@ from manyspin.problem.problem import DEFAULT_TOLERANCE, Problem
 from manyspin.result import Result, result_of, warned
 from manyspin.solvers.advice import remedies
 from manyspin.solvers.method import Method, Resources, all_methods, method_called
+from manyspin.solvers.solution import Solution
 
 
 def solve(
@@ -42,36 +43,45 @@ def solve(
     return warned(run(problem, method, progress, client))
 
 
+def checked_method(method: Any) -> Method:
+    if isinstance(method, str):
+        return method_called(method)()
+    if not isinstance(method, Method):
+        raise InputError(f"the method must be a name or an object such as Taylor(order=35), got {shown(method)}")
+    return method
+
+
 def run(
     problem: Problem, method: Method | str, progress: bool | None, client: Any = None, for_study: bool = False
 ) -> Result:
     """`for_study` spells advice as in a study file."""
-    if isinstance(method, str):
-        method = method_called(method)()
-    if not isinstance(method, Method):
-        raise InputError(f"the method must be a name or an object such as Taylor(order=35), got {shown(method)}")
+    method = checked_method(method)
     if client is not None and not method.uses_cluster:
         able = ", ".join(other.name for other in all_methods() if other.uses_cluster)
         raise InputError(f"only {able} and sweeps spread over a cluster, not the method {method.name}")
-    budget = method.full_budget()
+    with Progress(progress) as bar, np.errstate(all="ignore"):
+        return result_of(solved(problem, method, Resources(method.full_budget(), bar, client), for_study))
+
+
+def solved(problem: Problem, method: Method, resources: Resources, for_study: bool) -> Solution:
+    """With advice on whatever it refuses or leaves unfinished."""
 
     def advice() -> str:
-        return remedies(problem, method, budget.refused, for_study)
+        return remedies(problem, method, resources.budget.refused, for_study)
 
-    with Progress(progress) as bar, np.errstate(all="ignore"):
-        if not problem.model.is_static:
-            _ = problem.schedule  # a fault in a signal is the model's, and no method's
+    if not problem.model.is_static:
+        _ = problem.schedule  # a fault in a signal is the model's, and no method's
+    try:
+        for refusal in method.refusals(problem):
+            raise MethodError(f"the method {method.name} cannot take {refusal}. {advice()}".strip())
         try:
-            for refusal in method.refusals(problem):
-                raise MethodError(f"the method {method.name} cannot take {refusal}. {advice()}".strip())
-            try:
-                solution = method.solve(problem, Resources(budget, bar, client))
-            except LimitError as error:
-                raise LimitError(f"{error}. {advice()}".strip()) from None
-            if solution.unfinished() and solution.lacks_only_zeros():
-                solution.advice = "It may be exactly zero."
-            elif solution.unfinished():
-                solution.advice = f"{solution.advice} {advice()}".strip()
-        except OverflowError:
-            raise LimitError("a number of this problem is beyond 1e308. Use other units, or lower powers.") from None
-        return result_of(solution)
+            solution = method.solve(problem, resources)
+        except LimitError as error:
+            raise LimitError(f"{error}. {advice()}".strip()) from None
+        if solution.unfinished() and solution.lacks_only_zeros():
+            solution.advice = "It may be exactly zero."
+        elif solution.unfinished():
+            solution.advice = f"{solution.advice} {advice()}".strip()
+    except OverflowError:
+        raise LimitError("a number of this problem is beyond 1e308. Use other units, or lower powers.") from None
+    return solution

@@ -13,6 +13,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPo
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeAlias
 
 from manyspin.compute.progress import Progress
@@ -28,6 +29,8 @@ _ONE_THREAD = dict.fromkeys(
 )
 _POLL_SECONDS = 0.2  # Ctrl-C does not interrupt an endless wait on every system
 _IDLE_SECONDS = 20  # then a process leaves by itself, so none lingers after a run that was killed
+_WORTH_STARTING_SECONDS = 2.0  # a process takes about one to load the libraries
+_WORTH_SENDING_SECONDS = 0.2  # for one round
 _CONNECT_SECONDS = 15
 _PATIENCE_SECONDS = 3  # before saying that a cluster has no workers
 _cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", default=None)
@@ -49,6 +52,15 @@ class Workers(ABC):
     @abstractmethod
     def run(self, task: Task, items: Mapping[int, Any]) -> Outcomes:
         """(key, task(item)) as they finish, or (key, Lost). Closing the generator drops the rest."""
+
+
+def workers_for(count: Any, client: Any, local: Callable[[int | None], Workers]) -> Workers:
+    """From a user's number of processes, or client."""
+    if client is not None and count is not None:
+        raise InputError("workers are local processes. Give those or a cluster, not both.")
+    if count is not None and (isinstance(count, bool) or not isinstance(count, Real) or count < 1 or count % 1):
+        raise InputError(f"the number of workers must be a whole number of at least 1, got {shown(count)}")
+    return local(None if count is None else int(float(count))) if client is None else Cluster(client)
 
 
 def gathered(task: Task, items: Mapping[int, Any], workers: Workers, progress: Progress) -> list[Any]:
@@ -100,12 +112,14 @@ class Threads(Workers):
 @dataclass(frozen=True)
 class Processes(Workers):
     count: int | None = None  # by default one for each core
+    stay: bool = False  # for a while, for the next round of tasks
 
     def run(self, task: Task, items: Mapping[int, Any]) -> Outcomes:
-        count = min(self.count or thread_count(), len(items))
+        count = self.count or thread_count()
+        count = count if self.stay else min(count, len(items))
         threads, waiting = max(thread_count() // max(count, 1), 1), deque(items.items())
         while waiting:
-            suspects = yield from _until_a_death(task, waiting, count, threads)
+            suspects = yield from _until_a_death(task, waiting, count, threads, self.stay)
             # A death takes the whole pool with it, so each task that was under way gets another try on its own.
             for key in suspects:
                 if (yield from _until_a_death(task, deque([(key, items[key])]), 1, threads)):
@@ -113,12 +127,12 @@ class Processes(Workers):
 
 
 def _until_a_death(
-    task: Task, waiting: deque[tuple[int, Any]], count: int, threads: int
+    task: Task, waiting: deque[tuple[int, Any]], count: int, threads: int, stay: bool = False
 ) -> Generator[tuple[int, Any], None, list[int]]:
     """Returns the keys of the tasks that were under way when a process died."""
-    from loky import ProcessPoolExecutor
+    from loky import ProcessPoolExecutor, get_reusable_executor
 
-    pool = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, env=_ONE_THREAD)
+    pool = (get_reusable_executor if stay else ProcessPoolExecutor)(count, timeout=_IDLE_SECONDS, env=_ONE_THREAD)
     running: dict[Future[Any], int] = {}
     suspects: list[int] = []
 
@@ -139,8 +153,37 @@ def _until_a_death(
                 fill()
                 yield key, future.result()
     finally:
-        pool.shutdown(kill_workers=bool(running))
+        if running or not stay:
+            pool.shutdown(kill_workers=bool(running))
     return suspects
+
+
+class Crew(Workers):
+    """For many rounds of tasks in Python. They run here, until they have taken longer than starting processes does."""
+
+    def __init__(self, count: int | None = None) -> None:
+        self._processes, self._spent, self._done = Processes(count, stay=True), 0.0, 0
+
+    def run(self, task: Task, items: Mapping[int, Any]) -> Outcomes:
+        waiting, can_spread = dict(items), (self._processes.count or thread_count()) > 1
+        for key, item in items.items():
+            is_long = len(waiting) > 1 and len(waiting) * self._spent > self._done * _WORTH_SENDING_SECONDS
+            if self._spent > _WORTH_STARTING_SECONDS and is_long and can_spread and _can_travel(item):
+                yield from self._processes.run(task, waiting)
+                return
+            start, outcome = time.monotonic(), task(waiting.pop(key))
+            self._spent, self._done = self._spent + time.monotonic() - start, self._done + 1
+            yield key, outcome
+
+
+def _can_travel(item: Any) -> bool:
+    import cloudpickle
+
+    try:
+        cloudpickle.dumps(item)
+    except Exception:  # a user's function may hold anything, such as an open file
+        return False
+    return True
 
 
 class Cluster(Workers):
@@ -152,8 +195,12 @@ class Cluster(Workers):
         self._client, self._idle_since, self._has_warned = client, time.monotonic(), False
 
     def run(self, task: Task, items: Mapping[int, Any]) -> Outcomes:
-        remote, packed = _checking_version(__version__), pickle.dumps((_with_threads, task))
-        futures = {k: self._client.submit(remote, packed, pickle.dumps(one), pure=False) for k, one in items.items()}
+        import cloudpickle  # it also takes the functions of a script or a notebook
+
+        remote, packed = _checking_version(__version__), cloudpickle.dumps((_with_threads, task))
+        futures = {
+            k: self._client.submit(remote, packed, cloudpickle.dumps(one), pure=False) for k, one in items.items()
+        }
         try:
             for key, finished in _finishing({_signalling(one): k for k, one in futures.items()}, self._while_idle):
                 yield key, self._outcome(finished.result())

@@ -24,8 +24,8 @@ class Estimate:
     undefined: Flags = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
     def __post_init__(self) -> None:
-        if len(self.undefined) != len(self.values):
-            object.__setattr__(self, "undefined", np.zeros(len(self.values), dtype=bool))
+        if self.undefined.shape != self.values.shape:
+            object.__setattr__(self, "undefined", np.zeros(self.values.shape, dtype=bool))
 
     def distrusted(self, where: Flags) -> Estimate:
         return Estimate(self.values, np.where(where, np.inf, self.errors), self.undefined & ~where)
@@ -45,3 +45,16 @@ def sharper(first: Estimate, second: Estimate) -> Estimate:
         np.where(distance > errors[0] + errors[1], distance, np.minimum(*errors)),
         (first.undefined | second.undefined) & np.isinf(np.minimum(*errors)),
     )
+
+
+def weighted(rows: Estimate, weights: Floats) -> Estimate:
+    """The sum over the first axis. A row without weight counts for nothing, even if it is not known."""
+    used = np.flatnonzero(weights)
+    values, errors = rows.values[used], rows.errors[used] + 2 * ROUNDING * np.abs(rows.values[used])
+    return Estimate(weights[used] @ values, np.abs(weights[used]) @ errors)
+
+
+def deviations(rows: Estimate, weights: Floats) -> Estimate:
+    """Of each row from their weighted mean."""
+    mean = weighted(rows, weights)
+    return Estimate(rows.values - mean.values, rows.errors + mean.errors)

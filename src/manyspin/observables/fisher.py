@@ -56,6 +56,10 @@ class Fisher(StateMean):
     def in_setting(self, setting: Setting) -> Observable:
         return _PureFisher(self.generators) if setting.stays_pure else self
 
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        raise InputError(f"the Fisher information cannot be averaged over shots. {self.feature.remedy}")
+
     def __repr__(self) -> str:
         return f"fisher({', '.join(_spelled(self.generators))})"
 
@@ -83,6 +87,10 @@ def _covariances(operators: Sequence[Operator]) -> list[Covariance]:
 
 class _PureFisher(_FromMoments):
     """Four times the largest variance, which every method can give."""
+
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        return Fisher(self.generators).shot_parts
 
     @cached_property
     def arguments(self) -> tuple[Observable, ...]:

@@ -13,8 +13,9 @@ from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator, anticommutator, as_operator
 from manyspin.algebra.subsystem import Subsystem, distinct
 from manyspin.arrays import Floats
+from manyspin.errors import InputError, shown
 from manyspin.features import Feature
-from manyspin.observables.estimate import Estimate
+from manyspin.observables.estimate import Estimate, deviations, weighted
 from manyspin.observables.observable import Knowledge, Observable, Size
 from manyspin.observables.operations import OPERATIONS, product
 from manyspin.observables.preparation import Preparation
@@ -35,6 +36,10 @@ class Mean(Observable):
     def features(self) -> tuple[Feature, ...]:
         return (Feature(f"the observable {self!r}"),)
 
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        raise InputError(f"{shown(self)} is not linear in the state, so it cannot be averaged over shots")
+
     @cached_property
     def subsystems(self) -> tuple[Subsystem, ...]:
         return distinct(part for operator in self.operators for part in operator.subsystems)
@@ -52,6 +57,10 @@ class LinearMean(Mean):
     @property
     def terms(self) -> list[tuple[Operator, Preparation | None]]:
         raise NotImplementedError
+
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        return (self,)
 
     def total(self, terms: Sequence[Estimate], times: Floats) -> Estimate:
         values, errors = np.sum([t.values for t in terms], axis=0), np.sum([t.errors for t in terms], axis=0)
@@ -119,6 +128,15 @@ class Covariance(Mean):
 
     def combine(self, arguments: Sequence[Estimate], times: Floats) -> Estimate:
         return OPERATIONS["-"](arguments[2], product(arguments[0], arguments[1]))
+
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        return self, *self.arguments[:2]
+
+    def averaged(self, shots: Sequence[Estimate], weights: Floats) -> Estimate:
+        """The mean of the covariances, and the covariance of the means."""
+        between = product(*(deviations(means, weights) for means in shots[1:]))
+        return weighted(OPERATIONS["+"](shots[0], between), weights)
 
     @property
     def is_real(self) -> bool:

@@ -20,7 +20,7 @@ from manyspin.algebra.subsystem import Subsystem, distinct
 from manyspin.arrays import Flags, Floats
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.features import Feature
-from manyspin.observables.estimate import ROUNDING, Estimate
+from manyspin.observables.estimate import ROUNDING, Estimate, weighted
 from manyspin.observables.operations import ALWAYS_REAL, OPERATIONS, TAKING_COMPLEX, power
 from manyspin.observables.preparation import Preparation
 from manyspin.physics.signal import Signal
@@ -146,6 +146,15 @@ class Observable:
     def in_setting(self, setting: Setting) -> Observable:
         """What it comes to in one problem."""
         return self
+
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        """What each shot must give for its average over shots; nothing if that follows from its arguments."""
+        return ()
+
+    def averaged(self, shots: Sequence[Estimate], weights: Floats) -> Estimate:
+        """From those parts, each as [shot, time]. Some weights may be negative."""
+        return weighted(shots[0], weights)
 
     def report(
         self, evaluate: Callable[[Sequence[Observable]], list[Estimate]], own: Estimate, tolerance: float

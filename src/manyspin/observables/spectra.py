@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import pi
@@ -14,7 +13,6 @@ from manyspin.features import Feature
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.means import Expectation, Mean, spelled
 from manyspin.observables.observable import Knowledge, Observable, Size
-from manyspin.observables.operations import product
 from manyspin.observables.two_times import Correlation
 
 
@@ -55,7 +53,7 @@ class Spectral(Mean):
         """The connected correlator at times t > 0, and the conjugate of that at -t."""
         return Correlation(self.a, self.b, connected=True), Correlation(self.b.dag(), self.a.dag(), connected=True)
 
-    @property
+    @cached_property
     def steady_means(self) -> list[Observable]:
         return [Expectation(self.a), Expectation(self.b), Expectation(self.a * self.b)]
 
@@ -73,16 +71,16 @@ class Spectrum(Spectral):
     def has_best(self) -> bool:
         return False
 
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        return self, *self.steady_means
+
     def vanishes(self, knowledge: Knowledge) -> bool:
         return all(half.vanishes(knowledge) for half in self.halves)
 
-    def coherent_peak(
-        self, evaluate: Callable[[Sequence[Observable]], list[Estimate]], tolerance: float
-    ) -> CoherentPeak:
-        """It is judged beside the whole area, of which it may be a vanishing part."""
-        a, b, area = evaluate(self.steady_means)
-        both = product(a, b)
-        value, error = complex(both.values[0]), float(both.errors[0]) if a.errors[0] >= 0 else float("nan")
+    def coherent_peak(self, both: Estimate, area: Estimate, tolerance: float) -> CoherentPeak:
+        """From <A><B>. It is judged beside the whole area <A B>, of which it may be a vanishing part."""
+        value, error = complex(both.values[0]), float(both.errors[0])
         if error > tolerance * max(abs(value), abs(area.values[0])):
             return CoherentPeak(float("nan"), float("nan"))
         return CoherentPeak(2 * pi * (value.real if self.is_real else value), 2 * pi * error)

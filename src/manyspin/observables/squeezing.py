@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +15,11 @@ from manyspin.algebra.operator import Operator
 from manyspin.algebra.subsystem import Ensemble, Subsystem, distinct
 from manyspin.arrays import Flags, Floats
 from manyspin.errors import InputError, shown
-from manyspin.observables.estimate import ROUNDING, Estimate
+from manyspin.observables.estimate import ROUNDING, Estimate, sharper, weighted
 from manyspin.observables.least_variance import enclosed_root, lesser_root, square_root
 from manyspin.observables.means import Covariance, Expectation
 from manyspin.observables.observable import Invariants, Observable, Size
+from manyspin.observables.operations import OPERATIONS, product
 from manyspin.observables.spin_moments import PAIRS, SpinMoments, length_of
 from manyspin.observables.squeezing_report import SqueezingReport
 
@@ -37,6 +39,11 @@ def _wineland(number: Estimate, variance: Estimate, square: Estimate, length: Es
     unphysical |= shortest > count**2 / 4 * (1 + _LENGTH_SLACK)
     undefined = (length.values <= length.errors) & (length.errors <= _WELL_KNOWN * count)
     return Estimate(np.where(undefined, np.nan, values), np.where(unphysical | undefined, np.inf, errors), undefined)
+
+
+def _of_moments(number: Estimate, variance: Estimate, length: Estimate, count: int) -> Estimate:
+    nearer = np.minimum(length.errors, length.values)  # only a shorter spin makes the squeezing larger
+    return _wineland(number, variance, Estimate(length.values**2, nearer * (2 * length.values - nearer)), length, count)
 
 
 class _SpinInvariants(Invariants):
@@ -192,9 +199,27 @@ class Squeezing(Observable):
 
     def combine(self, arguments: Sequence[Estimate], times: Floats) -> Estimate:
         number, variance, length = arguments
-        nearer = np.minimum(length.errors, length.values)  # only a shorter spin makes the squeezing larger
-        square = Estimate(length.values**2, nearer * (2 * length.values - nearer))
-        return _wineland(number, variance, square, length, self.arguments[2].count)
+        return _of_moments(number, variance, length, self.arguments[2].count)
+
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        number, variance, length = self.arguments
+        return self, number, length, *variance.arguments
+
+    def averaged(self, shots: Sequence[Estimate], weights: Floats) -> Estimate:
+        used = np.flatnonzero(weights)
+        own, number, length, *parts = (Estimate(one.values[used], one.errors[used]) for one in shots)
+        means, weights = parts[:3], weights[used]
+        covariances = [
+            one.averaged([rows, means[a], means[b]], weights)
+            for one, rows, (a, b) in zip(self.arguments[1].covariances, parts[3:], PAIRS, strict=True)
+        ]
+        mixture = SpinMoments([*(weighted(one, weights) for one in means), *covariances])
+        least = OPERATIONS["/"](product(own, product(length, length)), number)
+        least, *flat = (Estimate(one.values.ravel(), one.errors.ravel()) for one in (least, *parts))
+        variance = sharper(mixture.least_variance, mixture.least_over_shots(SpinMoments(flat), least, weights))
+        count = max(self.arguments[2].count, math.ceil(np.nan_to_num(number.values).max()))
+        return _of_moments(weighted(number, weights), variance, mixture.length, count)
 
     def invariants(self, exact_mean: Callable[[Observable], Any]) -> Invariants:
         number, variance, length = self.arguments

@@ -95,6 +95,15 @@ class Correlation(_TwoTime, LinearMean):
     def vanishes(self, knowledge: Knowledge) -> bool:
         return knowledge.forbids(self.a, self.preparation)
 
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        if self.connected:
+            raise InputError(
+                "a connected correlator cannot be averaged over shots. Write it as a formula: "
+                "correlation(A, B) - mean(A)*correlation(1, B)."
+            )
+        return (self,)
+
     def __repr__(self) -> str:
         if self.before != IDENTITY:
             return f"Correlation({self.before}, {self.a}, {self.b}, connected={self.connected})"
@@ -103,6 +112,10 @@ class Correlation(_TwoTime, LinearMean):
 
 class SquaredCommutator(_TwoTime):
     """<[A(t), B]† [A(t), B]>, the out-of-time-ordered correlator. With decoherence it leaves out noise operators."""
+
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        return (self,)
 
     @property
     def features(self) -> tuple[Feature, ...]:

@@ -61,6 +61,10 @@ class Counted(StateMean):
         return (self.component.operator,)
 
     @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        return (self,)
+
+    @property
     def is_diagonal(self) -> bool:
         return self.component.is_diagonal
 
@@ -95,6 +99,10 @@ class Fidelity(StateMean):
     def largest(self) -> float:
         return 1.0
 
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        return (self,)
+
     def in_setting(self, setting: Setting) -> Observable:
         if setting.origin:
             raise InputError("the fidelity compares with the initial state, so it cannot go with an origin")
@@ -121,6 +129,10 @@ class Entropy(StateMean):
 
 @dataclass(frozen=True)
 class _NoEntropy(Observable):
+    @property
+    def shot_parts(self) -> tuple[Observable, ...]:
+        return Entropy().shot_parts
+
     def combine(self, arguments: Sequence[Estimate], times: Floats) -> Estimate:
         return Estimate(np.zeros(len(times)), np.zeros(len(times)))
 

@@ -32,6 +32,15 @@ def new_axes(rows: int = 1) -> list[Axes]:
     return list(axes[:, 0])
 
 
+def new_grid(rows: int, columns: int) -> list[Axes]:
+    """Likewise, row by row."""
+    from matplotlib import pyplot
+
+    return list(
+        pyplot.subplots(rows, columns, squeeze=False, figsize=_size(rows, columns), layout="constrained")[1].flat
+    )
+
+
 def file_axes(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
     """A figure that is only to be saved, and needs no screen."""
     figure = Figure(figsize=_size(rows, columns), layout="constrained")

@@ -19,7 +19,7 @@ from manyspin.results.data import TIME, ResultData
 from manyspin.results.minimum import Minimum
 
 _END_MARK: dict[str, Any] = {"marker": "|", "markersize": 14, "markeredgewidth": 2, "linestyle": ""}
-_BEST_MARK: dict[str, Any] = {"marker": "*", "s": 120, "edgecolors": "0.2", "linewidths": 0.5, "zorder": 3}
+BEST_MARK: dict[str, Any] = {"marker": "*", "s": 120, "edgecolors": "0.2", "linewidths": 0.5, "zorder": 3}
 
 
 def curves(
@@ -120,5 +120,5 @@ def _mark_best(axes: Axes, best: Minimum | None, decibels: bool, time_scale: flo
     """Only a true turning point."""
     if best is not None and best.edge is None:
         value, time = float(in_decibels(np.array(best.value))) if decibels else best.value, best.time * time_scale
-        star = axes.scatter(time, value, color=colour, **_BEST_MARK)
+        star = axes.scatter(time, value, color=colour, **BEST_MARK)
         add_legend(axes, [(star, f"best: {value:.3g}{' dB' * decibels} at {time:.3g} {unit}".strip())])

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from manyspin.arrays import Flags, Floats
 from manyspin.errors import InputError, LimitError
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.observable import Observable, Reader, Size
+from manyspin.observables.operations import product
+from manyspin.observables.spectra import Spectrum
 from manyspin.observables.whole_state import StateMean
 from manyspin.problem.problem import Problem
 from manyspin.problem.trust import ErrorKind, delivered_count, leading, may_be_zero
@@ -73,6 +75,12 @@ class Solution(ABC):
         """The solution that this observable comes from."""
         return self
 
+    def peak_and_area(self, name: str) -> tuple[Estimate, Estimate]:
+        """<A><B> and <A B> of a spectrum."""
+        a, b, area = self.evaluate(cast(Spectrum, self.problem.observables[name]).steady_means, self.problem.times[:1])
+        both = product(a, b)
+        return Estimate(both.values, np.where(a.errors >= 0, both.errors, np.nan)), area
+
     def series(self, sources: Mapping[str, Any]) -> Any:
         """For `Result.series`, given the `source` of each observable."""
         raise InputError(f"the method {self.details['name']} made this result, so it has no series. Use Taylor().")
@@ -123,13 +131,18 @@ class Solution(ABC):
         count = delivered_count(shown, self.problem.tolerance / tightening, Size.LARGEST)
         return count == len(shown.values) or self._vanishes(self.problem.observables[name], shown)
 
-    def excess(self, name: str) -> Floats:
-        """The errors in units of what is allowed."""
+    def allowed(self, name: str) -> Floats:
+        """The errors that would do."""
         estimate = self.requested(name)
         sizes = np.abs(estimate.values)
         if self.problem.observables[name].size is not Size.OWN_VALUE:
             sizes = sizes.max(where=estimate.errors < sizes, initial=0) or np.fmax.reduce(sizes)
-        ratios = np.nan_to_num(estimate.errors / (self.problem.tolerance * sizes), nan=np.inf, posinf=np.inf)
+        return np.broadcast_to(self.problem.tolerance * sizes, estimate.errors.shape)
+
+    def excess(self, name: str) -> Floats:
+        """The errors in units of what is allowed."""
+        estimate = self.requested(name)
+        ratios = np.nan_to_num(estimate.errors / self.allowed(name), nan=np.inf, posinf=np.inf)
         return np.where(estimate.undefined, 0, np.maximum(ratios, 1e-300))
 
     def meets_aim(self, name: str, estimate: Estimate, tightening: float = 1.0) -> bool:

@@ -18,6 +18,7 @@ from manyspin.observables.least_variance import least_var
 from manyspin.observables.means import cov, mean, var
 from manyspin.observables.observable import Observable
 from manyspin.observables.operations import OPERATIONS
+from manyspin.observables.slope import gain, slope
 from manyspin.observables.spectra import Linewidth, Spectrum
 from manyspin.observables.squeezing import Squeezing
 from manyspin.observables.two_times import Correlation, ShortTimeResponse, SquaredCommutator
@@ -75,6 +76,8 @@ def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], V
         if len(node.operands) != 2:
             raise InputError("probability takes a spin component and its outcome, as in probability(Sz, 0)")
         return probability(as_static_operator(value_of(node.operands[0])), _number(value_of(node.operands[1])))
+    if is_call and word in ("slope", "gain"):
+        return _by_parameter(word, node.operands, scope, value_of)
     if is_call and word == "fisher_bound":
         if not node.operands:
             raise InputError("fisher_bound takes an order, as in fisher_bound(Sy, 2) or fisher_bound(2)")
@@ -87,7 +90,11 @@ def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], V
             count = "one operator" if len(example) == 1 else "two operators" + " or three" * takes_three
             raise InputError(f"{word} takes {count}, as in {word}({', '.join(example)}), got {len(node.operands)}")
         return make(*(as_static_operator(value_of(operand)) for operand in node.operands))
-    known = [_BARE[0], *_OF_OPERATORS, *_BARE[1:], "probability", "fisher_bound"] if is_call else list(_BARE)
+    known = (
+        [_BARE[0], *_OF_OPERATORS, *_BARE[1:], "probability", "fisher_bound", "slope", "gain"]
+        if is_call
+        else list(_BARE)
+    )
     is_taken = word in (*OPERATIONS, "dag", "ln") or word.startswith("arc") or scope.has_parameter(node.text)
     if not is_taken and is_call and len(word) > 2:  # a shorter word is an operator that lacks its *
         raise unknown("function", node.text, [*known, *filter(str.isalnum, OPERATIONS)])
@@ -105,6 +112,20 @@ def _of_system(word: str, operands: Sequence[Node], scope: Scope, value_of: Call
     if operands:
         raise InputError(f"{word} is that of the whole system, and takes no arguments")
     return fidelity() if word == "fidelity" else entropy()
+
+
+def _by_parameter(word: str, operands: Sequence[Node], scope: Scope, value_of: Callable[[Node], Value]) -> Observable:
+    if len(operands) not in (2, 2 + (word == "gain")) or operands[1].kind != "name":
+        noise = ", and optionally the detection noise" * (word == "gain")
+        raise InputError(f"{word} takes what is measured and the name of a parameter{noise}, as in {word}(Sy, phi)")
+    name, signal = operands[1].text, value_of(operands[0])
+    if not scope.has_parameter(name):
+        raise InputError(f"{name} is no parameter. Define it in [parameters], as in {name} = 0.")
+    scope.parameter(name)
+    scope.slopes.add(name)
+    if word == "slope":
+        return slope(signal if isinstance(signal, Observable) else as_static_operator(signal), name)
+    return gain(as_static_operator(signal), name, *(_number(value_of(operand)) for operand in operands[2:]))
 
 
 def _turning(operands: Sequence[Node], scope: Scope, value_of: Callable[[Node], Value]) -> list[Any]:

@@ -10,6 +10,7 @@ from manyspin.algebra.operator import Operator
 from manyspin.algebra.subsystem import Ensemble
 from manyspin.detection import Question, Time
 from manyspin.errors import InputError, located, shown
+from manyspin.experiments.source import Posed
 from manyspin.expressions.evaluate import as_static_operator
 from manyspin.expressions.units import time_axis
 from manyspin.observables.component import Component
@@ -52,7 +53,8 @@ class Pictures:
         return pictures if problem.settles else [replace(one, time=late) for one in pictures]
 
 
-def read_pictures(content: Any, scope: Scope, problem: Problem) -> Pictures:
+def read_pictures(content: Any, scope: Scope, posed: Posed) -> Pictures:
+    problem = posed.problem
     entries, histograms, spheres = table(content, ["time_unit", "time", "histogram", "detection", *_SPHERES]), {}, []
     with located("histogram"):
         for source in listed(entries.get("histogram", [])):
@@ -71,6 +73,8 @@ def read_pictures(content: Any, scope: Scope, problem: Problem) -> Pictures:
         raise InputError(
             "time is that of a histogram or a sphere. It must not be negative, nor go with a steady state."
         )
+    if posed.noise and (histograms or spheres):
+        raise InputError("a picture of the state cannot be averaged over [noise]. Ask for probabilities instead.")
     if "detection" in entries and not histograms:
         raise InputError("detection is the noise of a histogram, and there is none")
     if "time_unit" in entries and problem.is_over_frequencies:

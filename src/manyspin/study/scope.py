@@ -8,7 +8,7 @@ from typing import Any
 from manyspin import limits
 from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.scalar import Scalar, exact, is_number
+from manyspin.algebra.scalar import Scalar, exact, is_number, real_number
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.subsystem import Subsystem
 from manyspin.errors import InputError, LimitError, located, shown, unknown
@@ -51,6 +51,7 @@ class Scope:
         self._pending: list[str] = []
         self._parts: dict[str, Subsystem] = {}
         self.used: set[str] = set()
+        self.slopes: set[str] = set()  # the parameters by which one is taken
         self.ensembles = [self._counted(name) for name in self._counts]
         self.modes = [Mode(name) for name in self._modes]
         self._parts = {part.name: part for part in (*self.ensembles, *self.modes)}
@@ -87,6 +88,23 @@ class Scope:
             [*self._counts, "J"] if "J" not in self._definitions else self._counts,
             [*self._definitions, *self._modes],
         )
+
+    def define(self, values: Mapping[str, float]) -> None:
+        """Those that have no value yet."""
+        for name, value in values.items():
+            if name in self._spellings or name in CONSTANTS:
+                raise InputError(f"{name} names an operator or a constant, and so no parameter")
+            if name != "N":
+                self._definitions.setdefault(name, value)
+
+    def parameter(self, name: str) -> float:
+        """Its value, without counting as a use of it."""
+        if name not in self._definitions and name != "N":
+            raise InputError(f"{unknown('parameter', name, self._definitions)} Give it a value in [parameters].")
+        used = set(self.used)
+        value = float(real_number(as_number(self.lookup(name)), f"the parameter {name}"))
+        self.used = used if name not in used else self.used
+        return value
 
     def has_parameter(self, name: str) -> bool:
         return name in self._definitions

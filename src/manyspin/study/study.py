@@ -5,25 +5,25 @@ from __future__ import annotations
 import copy
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
-from itertools import product
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from manyspin import limits
-from manyspin.algebra.states import State
-from manyspin.arrays import Floats
+from manyspin.algebra.scalar import real_number
 from manyspin.errors import InputError, LimitError, UnusedWarning, located, shown
+from manyspin.experiments.source import Posed, Values
 from manyspin.expressions.tokens import plain_name, tokenize
 from manyspin.physics.model import Model
 from manyspin.problem.points import says_steady
 from manyspin.problem.problem import Problem
-from manyspin.result import Result, warned
-from manyspin.solving import run
 from manyspin.study import sections
 from manyspin.study.content import storable
+from manyspin.study.experiment import Experiment
+from manyspin.study.goals import AMERICAN, read_fit, read_goal
 from manyspin.study.grid import read_grid
+from manyspin.study.noise import centres, read_noise
 from manyspin.study.observables import read_observables
 from manyspin.study.pictures import read_pictures
 from manyspin.study.scope import Scope, by_name
@@ -33,128 +33,128 @@ from manyspin.study.text import read_study
 
 _REQUIRED = ("state", "times", "observables")
 _PLAIN_KEYS = ("spins", *_REQUIRED, "frequencies", "origin", "hamiltonian", "decoherence", "modes", "pulses")
-_TABLES = ("parameters", "method", "sweep", "plot")
+_TABLES = ("parameters", "method", "sweep", "plot", "noise", "optimise", "fit")
 
 
-class Study:
+class Study(Experiment):
     """`content` is a study file as nested dicts and lists, such as `result.study`; `source` names it in messages."""
+
+    is_study = True
 
     def __init__(self, content: Mapping[str, Any], source: str = "") -> None:
         self.source = source
-        with self._located():
+        with self.located():
             for key in {"tolerance", "order", "budget", "seed", "name"}.intersection(
                 content if isinstance(content, Mapping) else ()
             ):
                 raise InputError(f"{key} is an option of the method. Put it under the heading [method].")
-            self._content = storable(table(content, [*_PLAIN_KEYS, *_TABLES]))
+            self._content = storable(table(content, [*_PLAIN_KEYS, *_TABLES], also=AMERICAN))
             _check_layout(self._content)
             counts = self._content.get("spins", {})
-            counting = {
+            self._counting = {
                 "N",
                 *(plain_name(str(count)) for count in (counts.values() if isinstance(counts, Mapping) else [counts])),
             }
             with located("sweep"):
-                self.grid = read_grid(self._content.get("sweep", {}), counting)
-                """The values that `sweep` runs over, by parameter."""
+                self.grid = read_grid(self._content.get("sweep", {}), self._counting)
             self._read_a_point()
-            for name in [name for name in self.grid if name in self._unused]:
-                raise InputError(f"sweep: nothing in the study uses {name}. Check its spelling.")
+            varied = {"sweep": self.grid, "optimise": self.goal.bounds if self.goal else (), "fit": self.varied}
+            for heading, names in (varied | {"noise": by_name(self._content.get("noise", {}))}).items():
+                with located(heading):
+                    for name in set(names).intersection(self._unused):
+                        raise InputError(f"nothing in the study uses {name}. Check its spelling.")
+                    self.check_free(varied.get(heading, ()))
 
     def _read_a_point(self) -> None:
         """A parameter that only the sweep defines has its first value here, or another if that one fails."""
         errors = []
         for share in (0, 1, 0.5) if self.grid else (0,):
-            content = self._at({name: v[int(share * (len(v) - 1))] for name, v in self.grid.items()}, override=False)
+            self._defaults = {name: values[int(share * (len(values) - 1))] for name, values in self.grid.items()}
             try:
-                scope = Scope(content.get("spins", {}), content.get("parameters", {}), content.get("modes", []))
-                with located("method"):
-                    self.method, tolerance = sections.read_method(content.get("method", {}), scope)
-                self.problem, self._observables = _problem(content, scope, tolerance)
+                scope = self._scope({})
+                self.own, self._observables = self._read(scope)
+                _ = self.own.noise
                 with located("plot"):
-                    self.pictures = read_pictures(content.get("plot", {}), scope, self.problem)
+                    self.pictures = read_pictures(self._content.get("plot", {}), scope, self.own)
+                with located("optimise"):
+                    self.goal = read_goal(self._content.get("optimise"), partial(_real, scope), self.problem)
+                with located("fit"):
+                    self.varied = read_fit(self._content.get("fit"), self.own)
                 self._unused = scope.unused()
+                for name in scope.slopes.intersection(self._unused):
+                    raise InputError(f"observables: nothing in the study uses {name}, so there is no slope by it")
                 return
             except InputError as error:
                 errors.append(error)
         raise errors[0]
 
-    def _at(self, values: Mapping[str, float], override: bool) -> dict[str, Any]:
-        """The content without its sweep, at these values. Sweeping N changes a plain number of spins too."""
+    def content_at(self, values: Values) -> dict[str, Any]:
+        """The content without its sweep, at these values. Changing N changes a plain number of spins too."""
         content = {key: entry for key, entry in self._content.items() if key != "sweep"}
-        if values:
+        if values or self._defaults:
             with located("parameters"):
                 own = by_name(content.get("parameters", {}))
-            if "N" in values and "spins" in content and not _has_formula(content["spins"]):
+            if "N" in {*values, *self._defaults} and "spins" in content and not _has_formula(content["spins"]):
                 if isinstance(content["spins"], Mapping) or "N" in own:
                     raise InputError(
-                        'sweep: N would change while spins does not. Write spins = "N", or { A = "N/2", B = "N/2" }.'
+                        f"{'sweep: ' * ('N' in self.grid)}N would change while spins does not. "
+                        'Write spins = "N", or { A = "N/2", B = "N/2" }.'
                     )
                 own["N"], content["spins"] = content["spins"], "N"
-            content["parameters"] = own | dict(values) if override else dict(values) | own
+            content["parameters"] = self._defaults | own | dict(values)
         return content
 
-    def points(self) -> list[dict[str, Any]]:
-        """The content at each point of the grid, with the last parameter fastest."""
-        return [
-            self._at(dict(zip(self.grid, values, strict=True)), override=True)
-            for values in product(*self.grid.values())
-        ]
+    def _scope(self, values: Values) -> Scope:
+        """A parameter that only its noise or its bounds define lies in their middle."""
+        content = self.content_at(values)
+        scope = Scope(content.get("spins", {}), content.get("parameters", {}), content.get("modes", []))
+        with located("noise"):
+            scope.define(centres(content.get("noise", {}), partial(_real, scope)))
+        with located("optimise"):
+            goal = read_goal(content.get("optimise"), partial(_real, scope), None)
+        scope.define({name: sum(bounds) / 2 for name, bounds in goal.bounds.items()} if goal else {})
+        return scope
 
-    @contextmanager
-    def _located(self) -> Iterator[None]:
-        with located(self.source) if self.source else nullcontext():
-            try:
-                yield
-            except RecursionError:
-                raise LimitError("the definitions are nested too deeply") from None
+    def _read(self, scope: Scope) -> tuple[Posed, dict[str, Any]]:
+        with located("method"):
+            method, tolerance = sections.read_method(self._content.get("method", {}), scope)
+        problem, observables = _problem(self._content, scope, tolerance)
+        value, is_count = scope.parameter, self._counting.__contains__
+        noise = partial(read_noise, self._content.get("noise", {}), partial(_real, scope), value, is_count)
+        return Posed(problem, method, value, is_count, noise), observables
+
+    def posed(self, values: Values) -> Posed:
+        return self._read(self._scope(values))[0]
+
+    def at(self, values: Values) -> Study:
+        return Study(self.content_at(values))
+
+    def with_tables(self, **tables: Mapping[str, Any]) -> Study:
+        return Study(self.content | tables, self.source)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Study, (self._content, self.source)
 
     @property
     def content(self) -> dict[str, Any]:
         return copy.deepcopy(self._content)
 
     @property
-    def model(self) -> Model:
-        return self.problem.model
-
-    @property
-    def state(self) -> State:
-        return self.problem.state
-
-    @property
-    def times(self) -> Floats:
-        return self.problem.given_times.copy()
-
-    @property
     def observables(self) -> dict[str, Any]:
         return dict(self._observables)
 
-    @property
-    def tolerance(self) -> float:
-        return self.problem.tolerance
-
-    def run(self, *, progress: bool | None = None, client: Any = None) -> Result:
-        """Solve the study, as `solve` would."""
-        self.warn_of_unused()
-        if self.grid:
-            warnings.warn(UnusedWarning("This solves one point only; [sweep] is for `manyspin sweep`."), stacklevel=2)
-        return warned(self.solved(progress, client))
-
     def warn_of_unused(self) -> None:
-        for pulse in [pulse for pulse in self.model.pulses if pulse.time > self.problem.times[-1] * (1 + 1e-12)][:1]:
-            warnings.warn(UnusedWarning(f"The pulse at t = {pulse.time:g} comes after the last time."), stacklevel=3)
+        super().warn_of_unused()
         if self._unused:
             message = f"Nothing uses the parameter {', '.join(self._unused)}. Remove it, or check its spelling."
             warnings.warn(UnusedWarning(message), stacklevel=3)
 
-    def solved(self, progress: bool | None, client: Any) -> Result:
-        """Without any warning."""
-        with self._located():
-            result = run(self.problem, self.method, progress, client, for_study=True)
-        result.study = self.content
-        return result
-
     def __repr__(self) -> str:
         return f"Study({self.source or '...'}: {', '.join(self.observables)} by {self.method.name})"
+
+
+def _real(scope: Scope, content: Any) -> float:
+    return float(real_number(scope.number(content), "this"))
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:

@@ -9,14 +9,17 @@ from manyspin.errors import InputError, shown, unknown
 from manyspin.expressions.tokens import plain_name
 
 
-def table(content: Any, keys: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:
-    """`content` with its keys spelled as in `keys`."""
+def table(
+    content: Any, keys: Iterable[str], required: Iterable[str] = (), also: Mapping[str, str] | None = None
+) -> dict[str, Any]:
+    """`content` with its keys spelled as in `keys`. `also` holds other spellings of some."""
     known = list(keys)
     if not isinstance(content, Mapping):
         raise InputError(f"expected a table with keys among {', '.join(known)}, got {shown(content)}")
     entries: dict[str, Any] = {}
     for key, value in content.items():
-        spelled = spelling(key, known, "key")
+        other = (also or {}).get(plain_name(str(key)).lower())
+        spelled = other if other and other in known else spelling(key, known, "key")
         if spelled in entries:
             raise InputError(f"the key {spelled!r} is given twice. Keep one.")
         entries[spelled] = value

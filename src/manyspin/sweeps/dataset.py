@@ -16,28 +16,28 @@ from manyspin.formats.storage import from_document
 from manyspin.formats.text import csv_text
 from manyspin.observables.spectra import Spectrum
 from manyspin.results.data import FREQUENCY, TIME, Axis
-from manyspin.study.study import Study
+from manyspin.study.experiment import Experiment
 from manyspin.sweeps.points import Record
 
 _BEST = {"": "value", "_error": "error", "_time": "time", "_time_error": "time_error"}
 _TEXTS = ("status", "reason", "method", "error_kind")
 
 
-def _axis(study: Study) -> Axis:
+def _axis(study: Experiment) -> Axis:
     return FREQUENCY if study.problem.is_over_frequencies else TIME
 
 
-def _layout(study: Study) -> tuple[list[str], list[str], list[str]]:
+def _layout(study: Experiment) -> tuple[list[str], list[str], list[str]]:
     """The names of the curves, of the numbers and of the texts that each point has."""
-    minimised = list(filter(study.problem.has_best, study.observables))
+    minimised = list(filter(study.problem.has_best, study.problem.observables))
     spectra = [name for name, observable in study.problem.observables.items() if isinstance(observable, Spectrum)]
-    curves = [_axis(study).name, *(name + suffix for name in study.observables for suffix in ("", "_error"))]
+    curves = [_axis(study).name, *(name + suffix for name in study.problem.observables for suffix in ("", "_error"))]
     numbers = [*(f"best_{name}{suffix}" for name in minimised for suffix in _BEST), "trusted_until"]
     numbers += [f"coherent_{name}{suffix}" for name in spectra for suffix in ("", "_error")]
     return curves, numbers, [*(f"best_{name}_edge" for name in minimised), *_TEXTS]
 
 
-def check_names(study: Study) -> None:
+def check_names(study: Experiment) -> None:
     names = ["point", *study.grid, *(name for group in _layout(study) for name in group)]
     names += [
         f"{part} {name}" for name, o in study.problem.observables.items() if not o.is_real for part in ("Re", "Im")
@@ -46,7 +46,7 @@ def check_names(study: Study) -> None:
     check_distinct(map(netcdf_name, names))
 
 
-def gather(study: Study, records: Sequence[Record]) -> xarray.Dataset:
+def gather(study: Experiment, records: Sequence[Record]) -> xarray.Dataset:
     """`records` run through the grid with the last parameter fastest. The times may differ from point to point."""
     length = max([1, *(len(record["result"][_axis(study).plural]) for record in records if "result" in record)])
     curves, numbers, texts = _layout(study)

@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from manyspin.errors import InputError
+from manyspin.experiments.source import Values
 from manyspin.files import make_folder, write_text
 from manyspin.formats.storage import plain, to_document
+from manyspin.study.experiment import Experiment
 from manyspin.study.study import Study
 from manyspin.version import __version__
 
@@ -19,9 +21,11 @@ Record: TypeAlias = dict[str, Any]
 """{"result": a result's document}, or {"failure": the reason}, with "retry" if it may go better another time."""
 
 
-def solve_point(content: dict[str, Any]) -> Record:
+def solve_point(point: dict[str, Any] | tuple[Experiment, Values]) -> Record:
+    """From the content of a study, or from a function and its values."""
     try:
-        return {"result": to_document(Study(content).solved(progress=False, client=None))}
+        study = Study(point) if isinstance(point, dict) else point[0].at(point[1])
+        return {"result": to_document(study.solved(progress=False, client=None, workers=1))}
     except InputError as error:
         return {"failure": str(error)}
     except Exception as error:  # whatever befalls one point, the others go on

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from manyspin import limits
-from manyspin.algebra.scalar import whole_number
 from manyspin.compute.progress import Progress
-from manyspin.compute.workers import Cluster, Lost, Processes
+from manyspin.compute.workers import Lost, Processes, workers_for
 from manyspin.errors import InputError, LimitError, TrustWarning
 from manyspin.formats.text import distinct_labels
 from manyspin.results.data import ABSOLUTE_ONLY
-from manyspin.study.study import Study, load_study
+from manyspin.study.experiment import Experiment
+from manyspin.study.function import as_experiment
 from manyspin.sweeps.points import Checkpoints, solve_point, transient_failure
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    study: Study | str | os.PathLike[str],
+    study: Experiment | Callable[..., Any] | str | os.PathLike[str],
     grid: Mapping[str, Any] | None = None,
     *,
     output: str | os.PathLike[str] | None = None,
@@ -35,25 +35,21 @@ def sweep(
     client: Any = None,
     progress: bool | None = None,
 ) -> xarray.Dataset:
-    """Run a study, or the file of one, at every combination of the parameter values in `grid` or in its [sweep] table.
+    """Run a study, its file or a function at every combination of the values in `grid` or in its [sweep] table.
 
     The points go to `workers` local processes (by default one for each core), or to the Dask `client`. With `output`
     (.nc or .csv) the dataset is saved, and finished points are kept beside it until then, so that the same call resumes
-    a sweep that was killed. A point that fails is recorded with its reason.
+    a sweep of a study that was killed. A point that fails is recorded with its reason.
     """
     from manyspin.sweeps import dataset  # late, since xarray is slow to import
 
-    study = study if isinstance(study, Study) else load_study(study)
-    study = study if grid is None else Study(study.content | {"sweep": grid}, study.source)
+    study = as_experiment(study, sweep=grid)
     if not study.grid:
         raise InputError("there is nothing to sweep. Add a [sweep] table, with a line such as gamma = [0, 1, 10].")
-    if client is not None and workers is not None:
-        raise InputError("workers are local processes. Give those or a cluster, not both.")
-    workers = None if workers is None else whole_number(workers, "the number of workers", least=1)
-    team = Processes(workers) if client is None else Cluster(client)
+    team = workers_for(workers, client, Processes)
     dataset.check_names(study)
     points = study.points()
-    if len(points) * len(study.times) * len(study.observables) > limits.SWEEP_VALUES:
+    if len(points) * len(study.times) * len(study.problem.observables) > limits.SWEEP_VALUES:
         raise LimitError(f"a sweep can hold at most {limits.SWEEP_VALUES:,} values. Use fewer points or fewer times.")
     path = None if output is None else Path(output)
     if path is not None:
@@ -61,14 +57,16 @@ def sweep(
     study.warn_of_unused()
 
     checkpoints = Checkpoints(path and path.with_name(path.name + ".points"))
-    records = {number: record for number, content in enumerate(points) if (record := checkpoints.get(content))}
-    missing = {number: content for number, content in enumerate(points) if number not in records}
+    contents = list(map(study.content_at, points))
+    records = {k: record for k, content in enumerate(contents) if content and (record := checkpoints.get(content))}
+    missing = {k: contents[k] or (study, values) for k, values in enumerate(points) if k not in records}
     finishing = team.run(solve_point, missing)
     with Progress(progress) as bar, closing(finishing):
         bar.stage(f"sweep of {len(points)} points")
         for number, outcome in finishing:
             record = transient_failure(outcome.reason) if isinstance(outcome, Lost) else outcome
-            checkpoints.put(points[number], record)
+            if content := contents[number]:
+                checkpoints.put(content, record)
             records[number] = record
             bar.report(len(records) / len(points))
 
@@ -76,7 +74,7 @@ def sweep(
     if path is not None:
         dataset.save(gathered, path)
     if not any(record.get("retry") for record in records.values()):
-        checkpoints.clear(points)
+        checkpoints.clear(filter(None, contents))
     _warn_of_gaps(gathered)
     return gathered
 

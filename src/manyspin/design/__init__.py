@@ -1,0 +1,1 @@
+"""The best parameters of an experiment, and those that explain its data."""

@@ -1,0 +1,82 @@
+"""The result of an experiment at some values of its parameters, with its slopes and its noise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from manyspin.arrays import Floats
+from manyspin.experiments.shots import averaged
+from manyspin.experiments.slopes import differenced, has_slopes
+from manyspin.experiments.source import Posed, Source
+from manyspin.experiments.tasks import Clock, Outcome, Task, Team, directly, outcome_of
+from manyspin.observables.estimate import Estimate
+from manyspin.observables.observable import Observable, Reader
+from manyspin.result import Result, result_of
+from manyspin.solvers.solution import Solution
+
+
+def is_plain(posed: Posed) -> bool:
+    """Whether one solve gives it."""
+    return not posed.noise and not has_slopes(posed.problem)
+
+
+def solution_of(task: Task, posed: Posed, team: Team) -> Solution:
+    """A slope is that of the average, as an experiment measures it."""
+    if has_slopes(posed.problem):
+        return differenced(task, posed, outcome, team)
+    return averaged(task, posed, team) if posed.noise else directly(task, posed, team.budget)
+
+
+def outcome(task: Task) -> Outcome:
+    posed = task.posed()
+    wanted, team = posed.problem.observables, Team.of(task, posed)
+    if task.floors and is_plain(posed):
+        lifted = {key: one + 2 * task.floors[key] for key, one in wanted.items()}
+        posed = replace(posed, problem=replace(posed.problem, observables=lifted))
+    with np.errstate(all="ignore"):
+        solution = solution_of(task, posed, team)
+        parts = {key: list(one.nodes()) if task.gives_nodes else [one] for key, one in wanted.items()}
+        return outcome_of(solution, parts, task.work - team.budget.work)
+
+
+class _Uncontrolled(Solution):
+    """Slopes and averages converge as with any method, but the values that they start from have no errors."""
+
+    error_kind = "uncontrolled"
+    continuous = False
+
+    def __init__(self, converged: Solution) -> None:
+        super().__init__(converged.problem, converged.details, converged.advice)
+        self._converged = converged
+
+    def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
+        return lambda node: _without_errors(self._converged.evaluate([node], times)[0], len(times))
+
+    def _estimate(self, name: str, times: Floats) -> Estimate:
+        estimate = self._converged.requested(name)
+        return _without_errors(estimate, self._converged.delivered(name, estimate))
+
+    def peak_and_area(self, name: str) -> tuple[Estimate, Estimate]:
+        both, area = self._converged.source(name).peak_and_area(name)
+        return _without_errors(both, len(both.values)), area
+
+
+def _without_errors(estimate: Estimate, count: int) -> Estimate:
+    values = np.where(np.arange(len(estimate.values)) < count, estimate.values, np.nan)
+    return Estimate(values, np.full(len(values), np.nan), estimate.undefined)
+
+
+def stated(task: Task, posed: Posed, team: Team) -> Solution:
+    """With the kind of error that its method has."""
+    solution = solution_of(task, posed, team)
+    return _Uncontrolled(solution) if posed.method.error_kind != solution.error_kind else solution
+
+
+def derived_result(source: Source, posed: Posed, team: Team) -> Result:
+    problem = posed.problem
+    task = Task(source, {}, {name: (name,) for name in problem.observables}, Clock.of(problem), problem.tolerance)
+    with np.errstate(all="ignore"):
+        return result_of(stated(task, posed, team))

@@ -1,0 +1,45 @@
+"""What a study and a Python function have in common: a problem for any values of their parameters."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+from manyspin.errors import located
+from manyspin.experiments.distributions import Distribution
+from manyspin.problem.problem import Problem
+from manyspin.solvers.method import Method
+
+Values: TypeAlias = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Noisy:
+    distribution: Distribution
+    follows_value: bool  # whether it lies about the parameter's value, or has its own place
+
+
+@dataclass(frozen=True)
+class Posed:
+    problem: Problem
+    method: Method
+    value: Callable[[str], float]  # of a parameter
+    is_count: Callable[[str], bool]  # whether a parameter counts atoms
+    read_noise: Callable[[], Mapping[str, Noisy]]
+
+    @cached_property
+    def noise(self) -> Mapping[str, Noisy]:
+        """A single shot has no use for it, and its values may not even allow one."""
+        with located("noise"):
+            return self.read_noise()
+
+
+class Source(ABC):
+    is_study = False  # whether advice is spelled as in a study file
+
+    @abstractmethod
+    def posed(self, values: Values) -> Posed:
+        """With these parameters in place of their own values."""

@@ -21,9 +21,10 @@ from benchmarks.problems import FAMILIES as COMPACT_FAMILIES
 from benchmarks.problems import Case
 from benchmarks.sequence_problems import SEQUENCE_FAMILIES
 from benchmarks.spread_problems import SPREAD_FAMILIES
+from benchmarks.wide_problems import WIDE_FAMILIES
 from manyspin.solvers.method import METHODS, Method
 
-FAMILIES = COMPACT_FAMILIES | SPREAD_FAMILIES | LIGHT_FAMILIES | SEQUENCE_FAMILIES
+FAMILIES = COMPACT_FAMILIES | SPREAD_FAMILIES | LIGHT_FAMILIES | SEQUENCE_FAMILIES | WIDE_FAMILIES
 _HEADERS = ["family", "problems", "refused", "delivered", "wrong", "error/tolerance", "error/estimate", "given up"]
 
 
@@ -40,11 +41,12 @@ class Verdict:
     understated: float = 0.0  # the largest true error of a delivered value, in its own reported errors
 
 
-def judge(task: tuple[str, int], methods: Sequence[str], budget: float) -> list[Verdict]:
+def judge(task: tuple[str, int], methods: Sequence[str], budget: float, loose: bool = False) -> list[Verdict]:
     """The verdict on each method, for the problem of this family and seed."""
     family, seed = task
     random = np.random.default_rng([seed, *family.encode()])
     tolerance = 10.0 ** -random.integers(2, 9)
+    tolerance = 0.3 * tolerance**0.3 if loose else tolerance
     case = FAMILIES[family](random)
     return [_judged(case, tolerance, METHODS[method](budget=budget), Verdict(family, seed)) for method in methods]
 
@@ -113,13 +115,14 @@ def main() -> int:
     parser.add_argument("--budget", type=float, default=1.5, help="of each problem, in nominal seconds")
     parser.add_argument("--write", action="store_true", help="put the tables into docs/accuracy.md")
     parser.add_argument("--together", metavar="NAME", help="one table of this name for all the methods")
+    parser.add_argument("--loose", action="store_true", help="tolerances from 0.08 to 0.001, for sampled paths")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     os.environ.update(MANYSPIN_THREADS="1", OPENBLAS_NUM_THREADS="1")
     tasks = [(family, seed) for family in options.families for seed in seeds]
     verdicts: dict[str, list[Verdict]] = {method: [] for method in options.methods}
     with multiprocessing.get_context("spawn").Pool() as pool:
-        outcomes = pool.imap(partial(judge, methods=options.methods, budget=options.budget), tasks)
+        outcomes = pool.imap(partial(judge, methods=options.methods, budget=options.budget, loose=options.loose), tasks)
         for outcome in track(outcomes, "calibrating", len(tasks), console=Console(stderr=True)):
             for method, verdict in zip(options.methods, outcome, strict=True):
                 verdicts[method].append(verdict)

@@ -21,7 +21,7 @@ Random = np.random.Generator
 class Case:
     model: ms.Model
     state: ms.State
-    times: Array
+    times: Any
     observables: dict[str, Any]
     answers: dict[str, Array]
     accuracy: float = 2e-10  # of the answers, relative to their size

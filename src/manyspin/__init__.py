@@ -42,6 +42,7 @@ from manyspin.solvers.dicke.trajectories.method import Trajectories
 from manyspin.solvers.galerkin.method import Galerkin
 from manyspin.solvers.hierarchy.method import Cumulant, Hierarchy
 from manyspin.solvers.taylor.method import Taylor
+from manyspin.solvers.wigner.method import Wigner
 from manyspin.solving import solve
 from manyspin.study.function import Problem, experiment
 from manyspin.study.study import Study, load_study
@@ -83,6 +84,7 @@ __all__ = [
     "TrustWarning",
     "UndefinedWarning",
     "UnusedWarning",
+    "Wigner",
     "__version__",
     "anticommutator",
     "classical_fisher",

@@ -171,3 +171,10 @@ def test_what_is_ambiguous_gets_a_message(data, message, command):
     Path("data.csv").write_text(data)
     with pytest.raises(ms.InputError, match=message):
         ms.fit(ms.Study(CONTENT), "data.csv")
+
+
+def test_a_short_column_without_errors_gets_no_runaway_weight():
+    study = ms.Study(CONTENT | {"observables": ["Sx", "Sp"]})
+    short = np.where(np.isin(np.arange(9), [2, 6]), noisy(1), np.nan)
+    found = ms.fit(study, {"t": TIMES, "Sx": noisy(0), "Re Sp": short})
+    assert found.errors == pytest.approx(ms.fit(study, {"t": TIMES, "Sx": noisy(0)}).errors, rel=0.5)

@@ -140,3 +140,9 @@ def test_bad_input(table, message):
     content = OAT | {"times": [0.1], "observables": ["squeezing", "Sp"]} | ({"optimise": table} if table else {})
     with pytest.raises(ms.InputError, match=message), warnings.catch_warnings(action="ignore"):
         ms.optimise(ms.Study(content))
+
+
+def test_the_first_of_many_fringes_is_found():
+    content = {"spins": 10, "hamiltonian": "7*Sz", "decoherence": [{"local": "Sz", "rate": 0.01}], "state": "+x"}
+    study = ms.Study(content | {"times": {"stop": 100, "points": 2001}, "observables": ["Sy"]})
+    assert ms.optimise(study, maximise="Sy").value == pytest.approx(5 * np.exp(-0.005 * np.pi / 14), rel=1e-4)

@@ -226,3 +226,27 @@ def test_bad_functions():
     ]:
         with pytest.raises(ms.InputError, match=message):
             ms.experiment(function, **parameters).run()
+
+
+def test_a_range_about_the_parameter_itself_moves_once():
+    content = RAMSEY | {"parameters": {"delta": 0}, "noise": {"delta": {"uniform": ["delta - 0.1", "delta + 0.1"]}}}
+    result = ms.Study(content | {"observables": {"s": "slope(Sy, delta)"}}).run()
+    close(result, "s", 500 * np.sin(0.1 * result.times))
+
+
+def test_outside_a_mean_a_noisy_parameter_is_its_own_mean():
+    content = RAMSEY | {"hamiltonian": 0, "noise": {"N": {"values": [5, 35]}}, "observables": {"v": "var(Sy)/N"}}
+    close(ms.Study(content).run(), "v", np.full(3, 0.25))
+
+
+def test_a_line_far_narrower_than_the_noise_is_not_taken_for_absent():
+    content = RAMSEY | {"hamiltonian": "delta*Sz + Sx", "state": "-z", "times": [np.pi], "observables": ["Sz"]}
+    content |= {"parameters": {"delta": 30}, "noise": {"delta": {"sigma": 100}}, "method": {"budget": 1}}
+    with pytest.warns(ms.TrustWarning, match="not refined further"):
+        assert np.isnan(ms.Study(content).run()["Sz"]).all()
+
+
+def test_a_kink_away_from_zero_is_withheld_too():
+    content = RAMSEY | {"hamiltonian": "abs(p - 1)*Sz", "parameters": {"p": 1}, "times": [1]}
+    with pytest.warns(ms.TrustWarning, match="kink"):
+        ms.Study(content | {"observables": ["slope(Sy, p)"]}).run()

@@ -26,6 +26,7 @@ _FIRST_STEP, _CHANGES = 1e-4, (1e-4, 1e-3, 1e-2)  # a step should change the cur
 _STEP_TRIES, _MOST_STEP_CHANGE = 5, 300
 _EVALUATIONS = 60
 _REWEIGHTINGS = 3  # for several columns without errors, each of which is weighted by its own scatter
+_POINTS_FOR_SCATTER = 3  # of each such column, for each parameter
 _LEAST_SINGULAR = 1e-5  # of the normalised derivatives, whose truncation is about a tenth of that
 _INVOLVED = 0.01  # the share of a parameter in a combination that is not fixed
 _STATIONARY = 0.05  # the chi-square that one more step may still gain, in units of that of one point
@@ -141,8 +142,10 @@ class _LeastSquares:
         return table
 
     @property
-    def is_one_column(self) -> bool:
-        return len(self._data.columns) == 1
+    def can_reweight(self) -> bool:
+        """A short column could be fitted exactly, and would then seem to have no scatter."""
+        lengths = [len(column.values) for column in self._data.columns]
+        return not self.has_errors and len(lengths) > 1 and min(lengths) >= _POINTS_FOR_SCATTER * (1 + len(self.names))
 
     def is_stationary(self, place: Floats, table: Floats, is_free: Flags) -> bool:
         """It may have stopped only because the curves are withheld further on."""
@@ -217,7 +220,7 @@ def _solved(problem: _LeastSquares, progress: Progress) -> Fit:
 
     place, lower = problem.start, problem.lower_bounds()
     problem.derivatives(place)
-    for round in range(1 if problem.has_errors or problem.is_one_column else _REWEIGHTINGS):
+    for round in range(_REWEIGHTINGS if problem.can_reweight else 1):
         progress.stage("fit")
         if round:
             problem.reweight(place)

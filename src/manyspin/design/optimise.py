@@ -129,6 +129,8 @@ class _Search:
         if count:
             places = list(qmc.Sobol(count, seed=0).random(_SURVEY[min(count, len(_SURVEY)) - 1]))
             samples += self._sampled(places, [moments] * len(places))
+        if len(times) > _MOST_TIMES:  # the study's own grid may resolve fringes
+            samples += self._sampled([self.best.shares], [np.unique((times - times.min()) / np.ptp(times))])
         trusted = sorted((one for one in samples if math.isfinite(one.value)), key=self._order)
         if not trusted:
             raise LimitError(f"{self._goal.observable} is not trusted at any of {len(samples)} points. {self._reason}")

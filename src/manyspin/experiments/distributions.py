@@ -12,7 +12,7 @@ import numpy as np
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError
 
-_COUNTS = (1, 3, 5, 7, 11, 17, 27, 43, 81, 161, 321, 641, 1281, 2561, 5121)  # of the nodes, before any are dropped
+_COUNTS = (1, 3, 7, 11, 17, 27, 43, 81, 161, 321, 641, 1281, 2561, 5121)  # of the nodes, before any are dropped
 _NEGLIGIBLE = 1e-15  # a weight
 _REACH = 8.5  # standard deviations, beyond which all weights are that
 _MOST_POINTS = 2 * 10**5  # that stand for a distribution of whole numbers

@@ -71,6 +71,11 @@ def _without_errors(estimate: Estimate, count: int) -> Estimate:
 
 def stated(task: Task, posed: Posed, team: Team) -> Solution:
     """With the kind of error that its method has."""
+    means = {name: one.mean for name, one in posed.noise.items() if not one.follows_value}
+    if means:  # outside a mean, a noisy parameter stands for its own mean
+        means = {name: round(mean) if posed.is_count(name) else mean for name, mean in means.items()}
+        central = replace(task, values={**task.values, **means}).posed().problem
+        posed = replace(posed, problem=replace(central, given_times=posed.problem.given_times))
     solution = solution_of(task, posed, team)
     return _Uncontrolled(solution) if posed.method.error_kind != solution.error_kind else solution
 

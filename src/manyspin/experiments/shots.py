@@ -12,7 +12,7 @@ import numpy as np
 from manyspin import limits
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, located
-from manyspin.experiments.source import Posed
+from manyspin.experiments.source import Noisy, Posed
 from manyspin.experiments.sparse_grid import Levels, SparseGrid, before
 from manyspin.experiments.tasks import CHANGING_FORM, Outcome, Task, Team, directly, outcome_of, padded
 from manyspin.observables.estimate import Estimate, weighted
@@ -26,6 +26,7 @@ _MARGIN = 0.1  # of the tolerance, for each shot
 _FIRST_SHARE = 0.25  # of the budget, for the first shot, which also finds the method
 _AIM = 0.4  # of the tolerance, for the quadrature
 _WORTH_EXPANDING = 0.25  # of the largest doubt
+_RAGGED, _HIDDEN = 0.2, 100  # a difference's share of the first, beyond which it counts so many times
 _TIGHTENINGS, _MOST_TIGHTENING = 2, 1e-4
 
 
@@ -123,6 +124,10 @@ class AveragedSolution(Solution):
                 ratio = np.fmin(change(earlier) / change(first), 1)
                 expected = np.fmax(expected, change(earlier) * ratio)
             doubts[levels] = change(levels) + expected
+            if sum(levels) == max(levels) > 1:  # differences that do not shrink may be the far wings of a resonance
+                largest = change(tuple(min(level, 1) for level in levels)).max()
+                is_ragged = (change(levels) > _RAGGED * largest) & (change(levels) > 10 * best.errors)
+                doubts[levels] = np.where(is_ragged, _HIDDEN * doubts[levels], doubts[levels])
             is_known = np.isfinite(change(levels))
             if any(
                 np.max(change(levels)[is_known], initial=0) > np.max(change(one)[is_known], initial=0)
@@ -148,11 +153,19 @@ class AveragedSolution(Solution):
         return Estimate(both.values, both.errors + np.abs(both.values - lower.values)), weighted(area, self._weights)
 
 
+def _shift(name: str, task: Task, noisy: Noisy) -> float:
+    """A slope moves a distribution along, unless that is written so as to follow the parameter by itself."""
+    if not (shift := task.shifts.get(name, 0.0)) or noisy.follows_value:
+        return 0.0
+    unmoved = task.source.posed({**task.values, name: task.values[name] - shift}).noise[name]
+    return shift if abs(unmoved.mean - noisy.mean) < abs(shift) / 1e3 else 0.0
+
+
 class _Quadrature(Refinement):
     def __init__(self, task: Task, posed: Posed, team: Team) -> None:
         self._problem, self._team, self._names = posed.problem, team, list(posed.noise)
         self._task = replace(task, tolerance=max(_MARGIN * task.tolerance, limits.SMALLEST_TOLERANCE), floors={})
-        self._shifts = [0.0 if one.follows_value else task.shifts.get(name, 0.0) for name, one in posed.noise.items()]
+        self._shifts = [_shift(name, task, one) for name, one in posed.noise.items()]
         self._nodes = {name: _averaged_nodes(observable) for name, observable in posed.problem.observables.items()}
         self._grid = SparseGrid([one.distribution for one in posed.noise.values()])
         self._outcomes: list[Outcome] = []

@@ -29,6 +29,7 @@ from manyspin.solvers.solution import Solution
 _BOTH_SIDES, _ONE_SIDE = (0, 1, -1, 2.3, -2.3), (0, 1, 2.3, 3.7)  # in steps; uneven, so that no fringe fits them all
 _FIRST_STEP = 1e-3  # of the finest scale that is likely
 _RELATIVE_STEPS = 1e-9, 1e-3  # the bounds on the first, in units of a value that is not zero
+_LEAST_STEP = 1e-13  # of the value: doubles hold no shorter one
 _WIDEST = 1e3  # times the coarsest scale that is likely
 _MARGIN = 0.1  # of the tolerance, for the other terms of a formula
 _TIGHTENING, _ROUNDS = 1e-3, 10
@@ -164,7 +165,7 @@ class _Search:
             self._task, self._centre, self._narrowest = replace(self._task, tolerance=tolerance), None, 0.0
             step /= 3
         self.step = step
-        return True
+        return step > _LEAST_STEP * abs(self._value)
 
 
 def _is_coarser(centre: Outcome, others: Sequence[Outcome]) -> bool:

@@ -6,10 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from manyspin.errors import located
-from manyspin.experiments.distributions import Distribution
+from manyspin.experiments.distributions import Distribution, Rule
 from manyspin.problem.problem import Problem
 from manyspin.solvers.method import Method
 
@@ -20,6 +20,11 @@ Values: TypeAlias = Mapping[str, float]
 class Noisy:
     distribution: Distribution
     follows_value: bool  # whether it lies about the parameter's value, or has its own place
+
+    @property
+    def mean(self) -> float:
+        nodes, weights, _ = self.distribution.rule(1) or cast(Rule, self.distribution.rule(0))
+        return float(weights @ nodes)
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,9 @@ def close(pairs: Integers, factors: Floats, levels: Integers, known: int, moment
             moment += 1
 
 
+NO_ENTRIES = np.zeros((0, 3), dtype=np.int64), np.zeros(0)
+
+
 class CorrelatorClosure:
     """The closure of a correlator, in which the operators at the origin count as one more variable.
 
@@ -69,9 +72,29 @@ class CorrelatorClosure:
         self._rows = rank(exponents[self._columns] + exponents[self._bases])
         factorials = np.array([math.factorial(k) for k in range(degrees[-1] + 1)], dtype=float)[exponents].prod(axis=1)
         self._factors = factorials[self._rows] / (factorials[self._columns] * factorials[self._bases])
+        order = np.argsort(self._rows, kind="stable")
+        self.entries = np.column_stack([self._rows, self._columns, self._bases])[order], self._factors[order]
 
     def extended(self, central: Floats, known: Floats) -> Floats:
         """[moment, copy] up to the top degree, from the first `size` of them and the state's own."""
         products = np.zeros((len(central), self.size))
         products[self._rows, self._columns] = self._factors * central[self._bases]
         return products @ np.linalg.solve(products[: self.size], known)
+
+
+@kernel
+def close_correlator(places: Integers, factors: Floats, central: Floats, known: int, moments: Floats) -> None:
+    """The same by substitution, for one copy. `places` holds the row, the column and the base, by rising row."""
+    cumulants = np.zeros(known)
+    for k in range(len(moments)):
+        if k < known:
+            cumulants[k] = moments[k]
+        else:
+            moments[k] = 0.0
+    for entry in range(len(factors)):
+        row, column = places[entry, 0], places[entry, 1]
+        term = factors[entry] * central[places[entry, 2]] * cumulants[column]
+        if row >= known:
+            moments[row] += term
+        elif row != column:
+            cumulants[row] -= term

@@ -19,9 +19,9 @@ from flint import fmpq
 
 from manyspin.algebra.subsystem import Powers
 from manyspin.arrays import Floats, Integers
-from manyspin.compute.jit import kernel
-from manyspin.moments.closure import Closure, CorrelatorClosure, close
+from manyspin.moments.closure import NO_ENTRIES, Closure, CorrelatorClosure
 from manyspin.moments.monomials import list_monomials, monomial_count, rank
+from manyspin.moments.rates import Arrays, difference_columns, extend_each, rate_of_change
 from manyspin.moments.variables import Term, Variables
 
 
@@ -109,42 +109,26 @@ class MovingMoments:
         self._values = np.array([value for *_, value in shares], dtype=float)
         self._units = np.array([float(unit) for unit in links.units])
         self._coefficients = np.zeros(len(order))
-        self.work = (
-            2e4 + copies * (self._table[:, 2].sum() + 30 * self.size) + 5 * (len(shares) + len(self._closure.pairs))
+        closure, entries = self._closure, self._copy_closure.entries if self._copy_closure else NO_ENTRIES
+        self.arrays: Arrays = (
+            (self._shares, self._values, self._table, self._shifted, self._factors, self._units, self._coefficients),
+            (closure.pairs, closure.factors, closure.levels),
+            entries,
+            (self.size, len(exponents), self.copy_size),
         )
-        self.work += bool(self._copy_closure) * (3e4 + len(exponents) * self.copy_size + self.copy_size**3 / 10)
+        per_copy = self._table[:, 2].sum() + 8 * len(order) + 4 * self.size + 2 * len(entries[1])
+        self.work = float(1e3 + copies * per_copy + 4 * (len(shares) + len(closure.pairs)))
 
     def derivative(self, strengths: Floats, x: float, state: Floats) -> Floats:
         """`strengths` are those of a stage: a polynomial in x for each part."""
         change = np.zeros(len(state))
-        _derivative(
-            strengths,
-            x,
-            state,
-            self.extended(state),
-            self._shares,
-            self._values,
-            self._table,
-            self._shifted,
-            self._factors,
-            self._units,
-            self._coefficients,
-            self.size,
-            change,
-        )
-        change.reshape(-1, self.size)[1:, self.copy_size :] = 0
+        rate_of_change(self.arrays, strengths, x, state, change)
         return change
 
-    def extended(self, state: Floats) -> Floats:
-        """[copy, moment]: the central moments up to the top degree."""
-        moments = np.zeros((len(state) // self.size, len(self.exponents)))
-        moments[:, : self.size] = state.reshape(-1, self.size)
-        moments[0, 1 : 1 + len(self._units)] = 0
-        if self.top > self.weight:
-            close(self._closure.pairs, self._closure.factors, self._closure.levels, self.size, moments[0])
-        if self._copy_closure and len(moments) > 1:
-            moments[1:] = self._copy_closure.extended(moments[0], moments[1:, : self.copy_size].T).T
-        return moments
+    def extended(self, states: Floats) -> Floats:
+        """[..., copy, moment]: the central moments up to the top degree."""
+        table = extend_each(self.arrays, np.ascontiguousarray(states).reshape(-1, states.shape[-1]))
+        return table.reshape(*states.shape[:-1], *table.shape[1:])
 
     def extension(self, state: Floats) -> Any:
         """The matrix that gives all the moments of a further copy from its first `copy_size`."""
@@ -179,23 +163,19 @@ class MovingMoments:
             diagonal[self._shifted[targets]] += self._coefficients[link] * self._factors[targets]
         return float(-diagonal.min())
 
-    def jacobian(self, strengths: Floats, x: float, state: Floats) -> Any:
+    def jacobian(self, strengths: Floats, x: float, state: Floats) -> Floats:
         """Exact where the equations are linear, and by differences in the few columns where they are not."""
-        from scipy import sparse
-
-        nonlinear = self.nonlinear_columns
-        differences = np.empty((len(state), len(nonlinear)))
-        for k, column in enumerate(nonlinear):
-            nudge = np.zeros(len(state))
-            nudge[column] = 1e-6 * (abs(state[column]) + 1)
-            ahead, behind = self.derivative(strengths, x, state + nudge), self.derivative(strengths, x, state - nudge)
-            differences[:, k] = (ahead - behind) / (2 * nudge[column])
-        block = self.linear_part(strengths, x, state)[:, : self.size]
-        linear = sparse.block_diag([block] * self.copies, format="csc")
-        linear = linear @ sparse.diags_array(1.0 - np.isin(np.arange(len(state)), [0, *nonlinear]))
-        placing = sparse.eye_array(len(state), format="csr")[nonlinear]
-        jacobian = sparse.csc_matrix(linear + sparse.csc_array(differences) @ placing)
-        return jacobian.toarray() if len(state) < 400 else jacobian
+        self.derivative(strengths, x, state)
+        matrix, (links, rows, columns, factors) = np.zeros((len(state), len(state))), self._pattern
+        if len(self.nonlinear_columns) < len(state) - 1:
+            entries = np.bincount(
+                rows * np.int64(self.size) + columns, self._coefficients[links] * factors, self.size**2
+            )
+            for start in range(0, len(state), self.size):
+                matrix[start : start + self.size, start : start + self.size] = entries.reshape(self.size, -1)
+        matrix[:, 0] = 0
+        difference_columns(self.arrays, strengths, x, state, self.nonlinear_columns, matrix)
+        return matrix
 
     @cached_property
     def nonlinear_columns(self) -> Integers:
@@ -203,7 +183,7 @@ class MovingMoments:
         if self.top > self.weight or self._copy_closure:
             return np.arange(1, self.size * self.copies)
         movers = self._shifted[self._table[self._table[:, 3] >= 0, 1]]
-        return np.union1d(np.arange(1, 1 + len(self._units)), movers[movers > 0])
+        return np.union1d(np.arange(1, 1 + len(self._units)), movers[movers > 0]).astype(np.int64)
 
 
 def falling(bases: Integers, derivative: Powers) -> Floats:
@@ -213,58 +193,3 @@ def falling(bases: Integers, derivative: Powers) -> Floats:
         for step in range(1, order + 1):
             factors *= bases[:, variable] + step
     return factors
-
-
-@kernel
-def _derivative(
-    strengths: Floats,
-    x: float,
-    state: Floats,
-    extended: Floats,
-    shares: Integers,
-    values: Floats,
-    table: Integers,
-    shifted: Integers,
-    factors: Floats,
-    units: Floats,
-    coefficients: Floats,
-    size: int,
-    change: Floats,
-) -> None:
-    present, velocity, feedback = np.zeros(len(strengths)), np.zeros(len(units)), np.zeros(len(units))
-    for part in range(len(strengths)):
-        for k in range(strengths.shape[1] - 1, -1, -1):
-            present[part] = present[part] * x + strengths[part, k]
-    for link in range(len(table)):
-        coefficients[link] = 0.0
-    for share in range(len(shares)):
-        value = values[share] * present[shares[share, 1]]
-        for k in range(2, shares.shape[1]):
-            if shares[share, k]:
-                value *= state[shares[share, k]]
-        coefficients[shares[share, 0]] += value
-    # The mean-field term would cancel against the motion of the mean, so it is left out rather than subtracted.
-    for link in range(len(table) - 1, -1, -1):
-        variable, source = table[link, 3], shifted[table[link, 1]]
-        if variable >= 0 and source:
-            feedback[variable] += coefficients[link] * extended[0, source]
-        elif variable >= 0:
-            velocity[variable] = (coefficients[link] + feedback[variable]) * units[variable]
-            coefficients[link] = -feedback[variable]
-    gathered = np.zeros(size)
-    for start in range(0, len(state), size):
-        moments = extended[start // size]
-        span = 0
-        for link in range(len(table)):
-            coefficient, sources = coefficients[link], shifted[table[link, 1] : table[link, 1] + table[link, 2]]
-            if coefficient:
-                for base in range(len(sources)):
-                    gathered[base] += coefficient * moments[sources[base]]
-                span = max(span, len(sources))
-            if link + 1 == len(table) or table[link + 1, 0] != table[link, 0]:
-                for base in range(span):
-                    change[start + shifted[table[link, 0] + base]] += factors[table[link, 0] + base] * gathered[base]
-                    gathered[base] = 0.0
-                span = 0
-    for variable in range(len(units)):
-        change[1 + variable] = velocity[variable]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from manyspin import features
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar, exact
 from manyspin.observables.estimate import ROUNDING
@@ -25,12 +26,16 @@ def rotating(problem: Problem) -> tuple[Problem, float]:
     )
     if problem.settles or not is_covariant or model.losing("emulated") or len(model.pulses) > _MOST_PULSES:
         return problem, 0.0
-    charges = [part.charge_operator for part in problem.state.subsystems if part.charge_operator]
-    omega = sum(_frequency(hamiltonian.static, charge, problem) for charge in charges) / max(len(charges), 1)
+    charges = {part: part.charge_operator for part in problem.state.subsystems if part.charge_operator}
+    damped = {part for jump in jumps for part in jump.subsystems if part.feature is features.MODES}
+    leading = [charge for part, charge in charges.items() if part not in damped] or list(
+        charges.values()
+    )  # those follow
+    omega = sum(_frequency(hamiltonian.static, charge, problem) for charge in leading) / max(len(leading), 1)
     if not omega:
         return problem, 0.0
     pulses = [Pulse(pulse.time, pulse.rotate.turned(omega * pulse.time)) for pulse in model.pulses]
-    turned = Model(hamiltonian - sum(charges, Operator()) * exact(omega), model.decoherence, pulses=pulses)
+    turned = Model(hamiltonian - sum(charges.values(), Operator()) * exact(omega), model.decoherence, pulses=pulses)
     return replace(problem, model=turned), omega
 
 

@@ -1,6 +1,7 @@
 """The time scales of a model that does not depend on time."""
 
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.subsystem import Subsystem
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
 
@@ -23,3 +24,13 @@ def slowest_rate(model: Model, fastest: float) -> float:
     assert isinstance(model.hamiltonian, Operator)
     couplings = [abs(coefficient) for word, coefficient in model.hamiltonian.terms.items() if word]
     return min([fastest, *damping_rates(model), *(coupling * min(coupling / fastest, 1) for coupling in couplings)])
+
+
+def felt_damping(model: Model, part: Subsystem) -> float:
+    """About how fast one subsystem is damped, by its own channels or through another that decays."""
+    assert isinstance(model.hamiltonian, Operator)
+    own, other = ([c for c in model.decoherence if (part in c.subsystems) == is_own] for is_own in (True, False))
+    fastest = max(damping_rates(Model(0, other)), default=0)
+    couplings = [c for word, c in model.hamiltonian.terms.items() if len(word) > 1 and part in dict(word)]
+    mediated = min(fastest, 2 * part.collective_gain * sum(abs(c) ** 2 for c in couplings) / fastest) if fastest else 0
+    return max([mediated, *damping_rates(Model(0, own))])

@@ -25,6 +25,12 @@ class Recording:
         self._steps.append(np.zeros_like(self._steps[0]))
         self._steps[-1][: len(coefficients)] = coefficients
 
+    def extend(self, starts: Floats, lengths: Floats, coefficients: NDArray[Any]) -> None:
+        """Several steps, each with all its terms."""
+        self._starts += starts.tolist()
+        self._lengths += lengths.tolist()
+        self._steps += list(coefficients)
+
     @property
     def starts(self) -> Floats:
         return np.array(self._starts[1:])

@@ -92,12 +92,12 @@ class Experiment(Source):
     def tolerance(self) -> float:
         return self.problem.tolerance
 
-    def run(self, *, progress: bool | None = None, client: Any = None) -> Result:
-        """Solve it, as `solve` would. The solves behind slopes and noise use the cores, or the Dask `client`."""
+    def run(self, *, progress: bool | None = None, client: Any = None, workers: int | None = None) -> Result:
+        """Solve it, as `solve` would. The solves behind slopes and noise use `workers` cores, or the Dask `client`."""
         self.warn_of_unused()
         if self.grid:
             warnings.warn(UnusedWarning("This solves one point only; [sweep] is for `manyspin sweep`."), stacklevel=2)
-        return warned(self.solved(progress, client))
+        return warned(self.solved(progress, client, workers))
 
     def warn_of_unused(self) -> None:
         for pulse in [pulse for pulse in self.model.pulses if pulse.time > self.problem.times[-1] * (1 + 1e-12)][:1]:

@@ -19,8 +19,7 @@ from manyspin.physics.model import Model
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.dicke.space import Bands, Space
-from manyspin.solvers.hierarchy.steady import attractors
-from manyspin.solvers.hierarchy.system import System
+from manyspin.solvers.hierarchy.landscape import Landscape
 
 _QUANTA = np.unique(np.geomspace(1, 1e9, 300).round())
 _WIDTHS = 3  # standard deviations of a coherent field round an attractor: enough for its well to show
@@ -61,10 +60,10 @@ def _last_rise(change: Operator, space: Space) -> float:
 
 def mean_field_cutoffs(problem: Problem, space: Space, budget: Budget) -> dict[int, int]:
     """Those that hold every attractor of the mean field that is found."""
-    system, largest = System(problem, budget), dict.fromkeys(space.modes, 0.0)
-    for end in attractors(system, budget):
+    landscape, largest = Landscape(problem, budget), dict.fromkeys(space.modes, 0.0)
+    for end in landscape.ends():
         for k in space.modes if end.is_bounded else ():
-            amplitude = np.linalg.norm(end.mean[system.variables.indices[space.parts[k]]])
+            amplitude = np.linalg.norm(end.mean[landscape.variables.indices[space.parts[k]]])
             largest[k] = max(largest[k], float(amplitude))
     return {k: math.ceil(amplitude * (amplitude + _WIDTHS)) for k, amplitude in largest.items()}
 

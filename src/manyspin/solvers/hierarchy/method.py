@@ -12,10 +12,12 @@ from manyspin.compute.threads import single_threaded_blas
 from manyspin.errors import LimitError, MethodError, shown
 from manyspin.moments.monomials import monomial_count
 from manyspin.problem.problem import Problem
+from manyspin.problem.rates import damping_rates
+from manyspin.solvers.attracted import Attracted, can_attract
 from manyspin.solvers.budget import Budget
+from manyspin.solvers.hierarchy.landscape import Landscape, escape_rate
 from manyspin.solvers.hierarchy.run import Run
 from manyspin.solvers.hierarchy.solution import CumulantSolution, HierarchySolution
-from manyspin.solvers.hierarchy.steady import escape_rate
 from manyspin.solvers.hierarchy.stepping import Tolerance
 from manyspin.solvers.hierarchy.system import System
 from manyspin.solvers.method import Method, Resources
@@ -24,7 +26,7 @@ from manyspin.solvers.solution import Solution
 from manyspin.solvers.spectra.solution import SpectralSolution, Transforms
 from manyspin.solvers.spectra.transform import Transform
 
-_TIGHTEST = 3e-14  # scipy's integrators take no smaller tolerance
+_TIGHTEST = 3e-14  # below this the integrators' estimates are rounding
 _ROUNDING_NOISE = 1e-19  # what the rounding of large moments feeds into small ones; no step can control less
 _FIRST_MARGIN = 1e-3  # the integrator's tolerance starts at this share of the problem's, since its errors add up
 _TIGHTENING = 0.1  # and falls by this with each weight, so that comparing weights also judges the integrator
@@ -36,6 +38,7 @@ _STALLS = 2  # the odd weights in between can hide a gain once
 # The factors on the distance to another run. The error at least halves from one weight to the next; it falls faster
 # from the one before, which only guards against two weights that cross; and a tighter integration gains less surely.
 _LAST_FACTOR, _EARLIER_FACTOR, _INTEGRATOR_FACTOR = 2.0, 0.3, 3.0
+_MANY_LIFETIMES, _HEAD_START = 100, 4e9
 _SUPPORTED = features.ANY_SYSTEM | features.CORRELATORS | {features.EMULATED_LOSS, features.TIME_DEPENDENCE}
 _NO_CONVERGENCE = (
     "A higher weight does not help: the state spreads too far over the sphere, or the tolerance is too tight."
@@ -70,23 +73,46 @@ class Hierarchy(Method):
         if self.order is not None:
             object.__setattr__(self, "order", _checked_order(self.order, least=2))
 
+    def head_start(self, problem: Problem) -> float:
+        """No series gets through many lifetimes of a photon."""
+        if not problem.model.is_static or features.MODES not in problem.features:
+            return 0.0
+        return _HEAD_START * bool(max(damping_rates(problem.model), default=0) * problem.times[-1] > _MANY_LIFETIMES)
+
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
-        weights = _RisingWeight(problem, resources, is_fixed=self.order is not None)
+        weights = _RisingWeight(problem, resources)
+        if not weights.is_truncated(self.order is not None):
+            return self._solved(weights, resources)
+        if not problem.settles:
+            weights.escape_rate = escape_rate(weights.system, resources.budget)
+            return self._solved(weights, resources)
+        landscape = Landscape(problem, resources.budget)
+        landscape.check_for_cycle()
+        if not landscape.is_plain and can_attract(problem, landscape):
+            attracted = Attracted(
+                problem, landscape, lambda late: self._solved(_RisingWeight(late, resources), resources)
+            )
+            if not attracted.unfinished() or weights.exact > limits.WEIGHT:
+                return attracted
+        weights.escape_rate = float(not landscape.is_plain)
+        solution = self._solved(weights, resources)
+        if weights.escape_rate and solution.details["order"] < weights.exact:
+            solution.advice = landscape.branches()
+        return solution
+
+    def _solved(self, weights: _RisingWeight, resources: Resources) -> Solution:
         if self.order is None:
-            solution = refined(weights, resources.budget)
-        else:
-            solution = weights.solution(self.order)
-            solution.advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
-        if problem.settles and weights.escape_rate and solution.details["order"] < weights.exact:
-            solution.advice = "The mean field has several attractors, and the hierarchy sees only one of them."
+            return refined(weights, resources.budget)
+        solution = weights.solution(self.order)
+        solution.advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
         return solution
 
 
 class _RisingWeight(Refinement):
-    def __init__(self, problem: Problem, resources: Resources, is_fixed: bool) -> None:
+    def __init__(self, problem: Problem, resources: Resources) -> None:
         self._problem, self._budget, self._progress = problem, resources.budget, resources.progress
-        self._system = system = System(problem, self._budget)
+        self.system = system = System(problem, self._budget)
         self._runs: dict[tuple[int, Tolerance], Run] = {}
         self._spectra: dict[Run, Transforms] = {}
         self._tightenings = self._weight = 0
@@ -101,8 +127,10 @@ class _RisingWeight(Refinement):
         self._is_small = (
             self.exact < math.inf and monomial_count(system.variables.count, int(self.exact)) <= _FEW_MOMENTS
         )
-        is_truncated = system.exact_weight > 0 and (is_fixed or not self._is_small)
-        self.escape_rate = escape_rate(system, self._budget) if is_truncated else 0.0
+        self.escape_rate = 0.0
+
+    def is_truncated(self, is_fixed: bool) -> bool:
+        return self.system.exact_weight > 0 and (is_fixed or not self._is_small)
 
     def _run(self, weight: int, tightenings: int, is_best: bool) -> Run:
         wanted, slack = self._problem.tolerance * _FIRST_MARGIN * _TIGHTENING**tightenings, 1 if is_best else 10
@@ -116,7 +144,7 @@ class _RisingWeight(Refinement):
                     """Work spent where the lower weights blow up would be missing for the higher ones."""
                     return weight < self.exact and time > self._hopeful_until and budget.work < reserve
 
-                run = Run(self._system, weight, False, tolerance, budget, self._progress, is_futile)
+                run = Run(self.system, weight, False, tolerance, budget, self._progress, is_futile)
             self._runs[weight, tolerance] = run
             self._refusal = self._refusal or run.refusal
         return self._runs[weight, tolerance]

@@ -65,8 +65,9 @@ class Readout:
 class Readouts:
     """Makes readouts, and lists what a run must record for them besides the mean."""
 
-    def __init__(self, variables: Variables, units: Sequence[fmpq]) -> None:
-        self._variables, self._units = variables, units
+    def __init__(self, variables: Variables, units: Sequence[fmpq], is_centred: bool = True) -> None:
+        """Unless it `is_centred`, the moments are taken about a point near the mean."""
+        self._variables, self._units, self._is_centred = variables, units, is_centred
         self.columns: dict[tuple[int, Powers], int] = {}  # by (copy, moment)
         self.preparations: list[Preparation] = []  # each has two copies of the moments, after the state's own
         self._expanded: dict[Operator, tuple[Polynomial, Polynomial]] = {}
@@ -144,5 +145,5 @@ class Readouts:
             )
             for part, phase in zip(self._variables.parts(polynomial), (1, 1j), strict=True)
             for rest, taken, coefficient in self._variables.terms(part)
-            if copy or sum(taken) != 1
+            if copy or sum(taken) != 1 or not self._is_centred
         ]

@@ -14,13 +14,13 @@ from manyspin.observables.means import LinearMean
 from manyspin.observables.observable import Observable, Reader
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Budget
+from manyspin.solvers.hierarchy.explicit import NODES
 from manyspin.solvers.hierarchy.steady import settle
 from manyspin.solvers.hierarchy.stepping import Stepper, Tolerance
 from manyspin.solvers.hierarchy.system import System
 from manyspin.solvers.recording import Recording
 
-_NODES = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2  # enough for the integrators' own interpolants
-_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
+_TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 _ACCUMULATION = 10  # by how much the errors of the integrator's steps add up
 
 
@@ -46,7 +46,7 @@ class Run:
         self._readouts, self._omega = system.readouts, system.omega
         self._count, self._second = system.variables.count, system.second_moments
         copies, ranks = system.recorded()
-        self._recording = Recording(len(_NODES), self._count + len(ranks))
+        self._recording = Recording(len(NODES), self._count + len(ranks))
         first = (
             system.equations(weight, closed, budget, True) if problem.settles and equations.copies > 1 else equations
         )
@@ -58,12 +58,13 @@ class Run:
             return after
 
         def sampled(states: Floats) -> Floats:
-            """[sample, column] from [entry, sample]"""
-            if closed:
-                moments = np.array([equations.extended(state)[copies, ranks] for state in states.T])
-            else:
-                moments = states[copies * equations.size + ranks].T
-            return np.column_stack([states[1 : 1 + self._count].T, moments])
+            """[..., column] from [..., entry]"""
+            moments = (
+                equations.extended(states)[..., copies, ranks]
+                if closed
+                else states[..., copies * equations.size + ranks]
+            )
+            return np.concatenate([states[..., 1 : 1 + self._count], moments], axis=-1)
 
         progress.stage(f"{'cumulants' if closed else 'hierarchy'}, weight {weight}")
         if problem.settles:
@@ -97,18 +98,17 @@ class Run:
             if problem.origin and stage.start == problem.offset and not stage.is_pulse:
                 stepper = at_origin(stepper)
             if not stage.is_pulse:
-                self._recording.add(stage.start, 0.0, sampled(stepper.state[:, None]))
+                self._recording.add(stage.start, 0.0, sampled(stepper.state[None]))
             if not stage.duration:
                 return
-            for solver in stepper.steps(stage.strengths, stage.duration):
+            for steps in stepper.steps(stage.strengths, stage.duration):
                 if not stage.is_pulse:
-                    start, length = stage.start + solver.t_old * stage.duration, solver.step_size * stage.duration
-                    values = sampled(solver.dense_output()(solver.t_old + _NODES * solver.step_size))
-                    coefficients = _TO_POWERS @ (values - values[0])
-                    coefficients[0] = values[0]
-                    self._recording.add(start, length, coefficients)
-                    progress.report(start / problem.times[-1])
-                    if is_futile(start):
+                    starts, values = stage.start + steps.starts * stage.duration, sampled(steps.states)
+                    coefficients = _TO_POWERS @ (values - values[:, :1])
+                    coefficients[:, 0] = values[:, 0]
+                    self._recording.extend(starts, steps.lengths * stage.duration, coefficients)
+                    progress.report(starts[-1] / problem.times[-1])
+                    if is_futile(starts[-1]):
                         return
 
     @property

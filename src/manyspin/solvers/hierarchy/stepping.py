@@ -1,4 +1,4 @@
-"""scipy's integrators over the compiled right-hand side, with a change to the stiff one where that pays."""
+"""A state carried through stages by compiled steps, with a change to implicit ones where that pays."""
 
 from __future__ import annotations
 
@@ -8,15 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from manyspin.arrays import Floats
-from manyspin.errors import LimitError
 from manyspin.moments.moving import MovingMoments
 from manyspin.solvers.budget import Budget
+from manyspin.solvers.hierarchy import explicit
+from manyspin.solvers.hierarchy.explicit import EVALUATIONS, FAILED, NEEDS_FACTORS, NODES, STEP, STIFFNESS, TIME
+from manyspin.solvers.hierarchy.implicit import factors_for, implicit_steps
 
-_STEPS_BETWEEN_LOOKS = 40  # at whether the equations are stiff
-_WORK_PER_STEP = 2e5  # scipy's own, in Python
-_WORK_PER_JACOBIAN, _WORK_PER_SOLVE = 2e6, 3e4  # likewise
-_STIFF_STEPS, _STIFF_FACTORISATIONS = 300, 100  # that Radau typically takes to the end of a stage
-_MOST_TRIALS = 10_000  # evaluations in one step: by then scipy has shrunk it to nothing, or circles on NaN
+_FEWEST_STEPS, _MOST_STEPS = 4, 256  # of one call, after which the budget and the stiffness are looked at
+_WORK_PER_CALL, _WORK_OF_A_BATCH = 1e5, 2e7
+_WORK_PER_ENTRY = 10  # of mixing the slopes, for each evaluation
+_STIFF_STEPS, _STIFF_FACTORISATIONS = 300, 60  # that implicit steps typically take to the end of a stage
+_UNSTABLE = 3  # the step times the fastest rate: beyond this it is stability that limits the step
+_BYTES_PER_SQUARE = 48
 _MOMENT_SLACK, _MEAN_SLACK = 10, 1.2  # beyond its physical bound by this factor, a truncated variable has blown up
 
 
@@ -26,11 +29,13 @@ class Tolerance(NamedTuple):
 
 
 def factorising_work(size: int) -> float:
-    return 1e5 + 30 * size**2 + 0.02 * size**3
+    return 1e5 + 60 * size**2 + 0.06 * size**3
 
 
-class _Stuck(Exception):
-    pass
+class Steps(NamedTuple):
+    starts: Floats  # in shares of the stage
+    lengths: Floats
+    states: Floats  # [step, node, entry]
 
 
 class Stepper:
@@ -41,7 +46,6 @@ class Stepper:
     ) -> None:
         self.equations, self.state, self.has_failed, self.is_stiff = equations, state, False, False
         self._tolerance, self._budget, self._step = tolerance, budget, 0.0
-        self._trials = 0
         links, size = equations.links, equations.size
         units = np.array([float(unit) for unit in links.units])
         # Each copy is judged by its own size, and the mean in units of its noise.
@@ -56,73 +60,58 @@ class Stepper:
             self._bounds[:size][of_spins] = _MOMENT_SLACK * np.prod((2 / units) ** exponents[of_spins], axis=1)
             self._bounds[1 + np.array(spins, dtype=int)] = _MEAN_SLACK
 
-    def _solver(self, strengths: Floats, start: float, first_step: float | None) -> Any:
-        from scipy.integrate import DOP853, Radau
-
-        def derivative(progress: float, state: Floats) -> Floats:
-            self._trials += 1
-            if self._trials > _MOST_TRIALS:
-                raise _Stuck
-            return self.equations.derivative(strengths, 2 * progress - 1, state)
-
-        options = {
-            "rtol": self._tolerance.relative,
-            "atol": self._tolerance.absolute * self.scales,
-            "first_step": first_step,
-        }
-        if not self.is_stiff:
-            return DOP853(derivative, start, self.state, 1.0, **options)
-        return Radau(
-            derivative,
-            start,
-            self.state,
-            1.0,
-            jac=lambda p, y: self.equations.jacobian(strengths, 2 * p - 1, y),
-            **options,
+    def steps(self, strengths: Floats, duration: float) -> Iterator[Steps]:
+        """Through a stage, some at a time."""
+        equations, size, tolerance = self.equations, len(self.state), self._tolerance
+        self.state, strengths = self.state.copy(), strengths * duration
+        limits = np.array([tolerance.absolute * self.scales, np.full(size, tolerance.relative), self._bounds])
+        clock, cubic, status = np.zeros(4), np.zeros((3, size)), NEEDS_FACTORS
+        clock[STEP], work = (
+            self._step / duration or self._first_step(strengths),
+            equations.work + _WORK_PER_ENTRY * size,
         )
-
-    def steps(self, strengths: Floats, duration: float) -> Iterator[Any]:
-        """The integrator after each step through a stage. Its time runs from 0 to 1."""
-        try:
-            yield from self._steps(strengths * duration, duration)
-        except LimitError:
-            raise
-        except (_Stuck, ValueError, RuntimeError):  # scipy's factorisations refuse infinite or singular matrices so
-            self.has_failed = True
-
-    def _steps(self, strengths: Floats, duration: float) -> Iterator[Any]:
-        solver = self._solver(strengths, 0.0, min(self._step / duration, 1.0) or None)
-        taken, counted = 0, 0.0
-        while solver.status == "running":
-            self._trials = 0
-            solver.step()
-            work = self._work(solver)
-            self._budget.claim(f"the integration at weight {self.equations.weight}", work - counted + _WORK_PER_STEP)
-            self.state, taken, counted = solver.y, taken + 1, work
-            if solver.status == "failed" or not np.all(np.abs(self.state) <= self._bounds):
+        count, factors = int(np.clip(_WORK_OF_A_BATCH / (16 * work), _FEWEST_STEPS, _MOST_STEPS)), tuple[Any, ...]()
+        while clock[TIME] < 1:
+            outputs, clock[EVALUATIONS] = (np.empty((count, 2)), np.empty((count, len(NODES), size))), 0
+            if self.is_stiff:
+                factors = self._factorised(strengths, clock) if status == NEEDS_FACTORS else factors
+                taken, status = implicit_steps(
+                    equations.arrays, strengths, factors, limits, self.state, clock, *outputs, cubic
+                )
+            else:
+                taken, status = explicit.explicit_steps(
+                    equations.arrays, strengths, explicit.tableau(), limits, self.state, clock, *outputs
+                )
+            self._claim(_WORK_PER_CALL + clock[EVALUATIONS] * (work + self.is_stiff * size**2))
+            self._step = clock[STEP] * duration
+            if taken:
+                yield Steps(outputs[0][:taken, 0], outputs[0][:taken, 1], outputs[1][:taken])
+            if status == FAILED:
                 self.has_failed = True
                 return
-            self._step = solver.h_abs * duration
-            yield solver
-            if not self.is_stiff and taken % _STEPS_BETWEEN_LOOKS == 0 and self._is_held_back(solver):
-                self.is_stiff, counted = True, 0.0
-                solver = self._solver(strengths, solver.t, min(solver.step_size, 1 - solver.t))
+            if not self.is_stiff and self._is_held_back(clock, work):
+                self.is_stiff, status = True, NEEDS_FACTORS
 
-    def _work(self, solver: Any) -> float:
-        per_jacobian = (
-            _WORK_PER_JACOBIAN + (2 * len(self.equations.nonlinear_columns) + 50) * self.equations.work
-            if solver.njev
-            else 0
-        )
-        per_evaluation = self.equations.work + self.is_stiff * (_WORK_PER_SOLVE + len(self.state) ** 2)
-        return float(
-            solver.nfev * per_evaluation + solver.njev * per_jacobian + solver.nlu * factorising_work(len(self.state))
-        )
+    def _claim(self, work: float, size: float = 0) -> None:
+        self._budget.claim(f"the integration at weight {self.equations.weight}", work, size)
 
-    def _is_held_back(self, solver: Any) -> bool:
-        """Whether decay that is long over limits the steps, so much that stiff ones would cost less."""
-        explicit = (1 - solver.t) / solver.step_size * (15 * self.equations.work + _WORK_PER_STEP)
-        implicit = _STIFF_STEPS * (
-            10 * self.equations.work + 2 * _WORK_PER_STEP
-        ) + _STIFF_FACTORISATIONS * factorising_work(len(self.state))
-        return bool(explicit > implicit and solver.step_size * self.equations.fastest_decay() > 1)
+    def _first_step(self, strengths: Floats) -> float:
+        speed = np.abs(self.equations.derivative(strengths, -1.0, self.state)) / (np.abs(self.state) + self.scales)
+        return float(np.nan_to_num(0.01 / max(speed.max(), self.equations.fastest_decay(), 0.1), nan=1.0))
+
+    def _factorising_work(self) -> float:
+        return factorising_work(len(self.state)) + 2 * len(self.equations.nonlinear_columns) * self.equations.work
+
+    def _factorised(self, strengths: Floats, clock: Floats) -> tuple[Any, ...]:
+        """For a step that divides the rest of the stage, once that is near."""
+        self._claim(self._factorising_work(), _BYTES_PER_SQUARE * len(self.state) ** 2)
+        rest = 1 - clock[TIME]
+        clock[STEP] = rest / np.ceil(rest / clock[STEP]) if rest < _MOST_STEPS * clock[STEP] else clock[STEP]
+        return factors_for(self.equations.jacobian(strengths, 2 * clock[TIME] - 1, self.state), clock[STEP])
+
+    def _is_held_back(self, clock: Floats, work: float) -> bool:
+        """Whether motion that has died down limits the steps, so much that implicit ones would cost less."""
+        explicitly = (1 - clock[TIME]) / clock[STEP] * 16 * work
+        implicitly = _STIFF_STEPS * 8 * (work + len(self.state) ** 2) + _STIFF_FACTORISATIONS * self._factorising_work()
+        is_worth_it = explicitly > implicitly and self._budget.allows(0, _BYTES_PER_SQUARE * len(self.state) ** 2)
+        return bool(is_worth_it and (clock[STIFFNESS] > _UNSTABLE or clock[STEP] * self.equations.fastest_decay() > 1))

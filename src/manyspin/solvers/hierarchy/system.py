@@ -20,7 +20,7 @@ from manyspin.observables.two_times import Correlation
 from manyspin.physics.channels import Jump
 from manyspin.problem.frame import phase_error, rotating
 from manyspin.problem.problem import Problem
-from manyspin.problem.rates import damping_rates
+from manyspin.problem.rates import felt_damping
 from manyspin.solvers.budget import Budget, Cost
 from manyspin.solvers.hierarchy.readout import Readouts
 from manyspin.solvers.hierarchy.stepping import factorising_work
@@ -78,8 +78,8 @@ class System:
         """
         variables, stencils = self.variables, []
         for part in self.problem.schedule.parts:
-            stencil, rate = generator(part, variables, weight), exact(max(damping_rates(part), default=0)).re
-            stencil += rate * sum(self._constraints[subsystem] for subsystem in held)
+            stencil = generator(part, variables, weight)
+            stencil += sum(exact(felt_damping(part, atoms)).re * self._constraints[atoms] for atoms in held)
             stencils.append(list(variables.terms(stencil)))
         shares = sum(math.prod(power + 1 for power in p if power) for terms in stencils for p, _, _ in terms)
         self._budget.claim(

@@ -97,6 +97,15 @@ def draw_example(name: str) -> None:
     draw_results({"": study.run()}, IMAGES / f"{name}.png", study.pictures.time_unit, states)
 
 
+def draw_cavities() -> None:
+    for name, observables in (("laser", ("photons", "linewidth")), ("open-dicke", ("photons", "inversion"))):
+        sweep = ms.sweep(_example(name)).isel(point=0)
+        figure, panels = file_axes(1, 2)
+        for observable, axes in zip(observables, panels, strict=True):
+            sweep_curves(sweep, observable, ax=axes).set(xscale="linear", yscale="linear")
+        save(figure, IMAGES / f"{name}.png")
+
+
 def draw_coherences() -> None:
     sweep = ms.sweep(_example("coherences")).isel(point=0)
     figure, (left, right) = file_axes(1, 2)
@@ -124,13 +133,14 @@ def main() -> None:
     _accuracy()
     _gallery()
     _superradiance()
+    draw_cavities()
     draw_coherences()
     draw_findings()
     for name in (
         "cavity-squeezing",
         "trapped-ions",
         "atom-loss",
-        "laser",
+        "laser-switched-on",
         "burst",
         "g2",
         "qnd",

@@ -54,7 +54,11 @@ def _targets(yardstick: float, series: Series, dicke: Series, closed: Measuremen
         ("144 noisy ions in a transverse field, for 3 ms", measured("ions_in_a_field", count=144), 1),
         ("the steady state of 50 such ions", measured("ions_in_a_field", count=50, times="steady"), None),
         ("C(t) and D(t) of all three models, N = 1e4, order 20", measured("two_times", count=10_000), 20),
-        ("`hierarchy`, one-axis twisting of 1e6 spins in the laboratory frame", measured("lab_frame", count=10**6), 20),
+        (
+            "`hierarchy`, one-axis twisting of 1e6 spins in the laboratory frame",
+            measured("lab_frame", count=10**6),
+            100,
+        ),
         (
             "1,000 trajectories of twist-and-turn, N = 1e4, local rates at chi, to 5",
             measured(
@@ -74,6 +78,13 @@ def _targets(yardstick: float, series: Series, dicke: Series, closed: Measuremen
         ("twist, turn by 1.3 and untwist of 111 noisy ions", measured("ion_echo", count=111), 100),
         ("the histogram of 127 noisy ions after 3 ms of twisting", measured("ion_histogram", count=127), 100),
         ("the best twisting time and readout angle for the gain, N = 1e4", measured("best_gain", count=10**4), 1),
+        ("1e5 strontium atoms that radiate through a bad cavity", measured("bad_cavity", count=10**5), 10),
+        (
+            "a steady laser of 2e5 atoms with its cavity, to 1e-2",
+            measured("cavity_laser", count=200_000, steady=True),
+            5,
+        ),
+        ("the same switched on, by plain paths, to 3e-2", measured("cavity_laser", count=200_000, steady=False), 0.5),
         ("`manyspin run` on the example `tat`, whole process", warm, 10),
         ("the same, first run after installing", cold, 1),
     ]
@@ -161,6 +172,14 @@ def _superradiance() -> str:
     return table(["N", *(f"{count:.0e}" for count in RADIATING)], rows)
 
 
+def _paths() -> str:
+    ours, loop = (measured("sampled_burst", count=10**6, plain_loop=plain) for plain in (False, True))
+    if not np.allclose(ours.curve[1:], loop.curve[1:], rtol=0, atol=0.05 * 5e5):
+        raise RuntimeError("the loop must solve the same equations")
+    rows = [[name, f"{one.curve[0] / one.seconds / 1e6:.0f}"] for name, one in (("`wigner`", ours), ("numpy", loop))]
+    return table(["by", "million path steps in a second"], rows)
+
+
 def _draw(curves: dict[str, Series], by_order: Series) -> None:
     figure, (against_count, against_order) = file_axes(1, 2)
     for label, series in curves.items():
@@ -208,6 +227,7 @@ def main() -> None:
         "small": _small_systems(),
         "scaling": _scaling(by_count, by_order, hierarchy),
         "superradiance": _superradiance(),
+        "paths": _paths(),
         "kernel": kernel.report(),
     }
     _draw({"qutip.piqs": piqs, "dicke": dicke, "auto": series, "taylor, order 35": by_count}, by_order)

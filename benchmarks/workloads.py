@@ -105,6 +105,42 @@ def laser_line(count: int) -> Array:
     return _complete(ms.solve(model, spins.coherent("-z"), "steady", observables, tolerance=1e-3))["Sz"]
 
 
+def bad_cavity(count: int) -> Array:
+    """Strontium: the cavity decays 20,000 times within the pulse of the atoms."""
+    spins, a = ms.Spins(count), ms.Mode("a")
+    model = ms.Model(25.13 * (a.dag() * spins.minus + a * spins.plus), ms.Jump(1 * a, 1.005e6))
+    return _complete(ms.solve(model, spins.coherent("+x") * a.vacuum(), np.linspace(0, 0.02, 11), {"n": a.number}))["n"]
+
+
+def cavity_laser(count: int, steady: bool) -> Array:
+    """Its steady state at tolerance 1e-2, or its first 20 ms by plain paths at 3e-2."""
+    spins, a = ms.Spins(count), ms.Mode("a")
+    local = [ms.Local(spins.minus, 1), ms.Local(spins.plus, 1000), ms.Local(spins.z, 1000)]
+    model = ms.Model(1000 * (a.dag() * spins.minus + a * spins.plus) - 2500 * a.number, [ms.Jump(1 * a, 5e6), *local])
+    start = spins.coherent("-z") * a.vacuum()
+    if steady:
+        return _complete(ms.solve(model, start, "steady", {"n": a.number, "Sz": spins.z}, tolerance=0.01))["n"]
+    times = np.linspace(0, 0.02, 21)
+    return _complete(ms.solve(model, start, times, {"n": a.number}, method=ms.Wigner(check=False), tolerance=0.03))["n"]
+
+
+def sampled_burst(count: int, plain_loop: bool = False) -> Array:
+    """The number of path steps that it took, then Sz. The loop is Euler's, on the same equations, with no error."""
+    spins, times = ms.Spins(count), np.linspace(0, 16, 5)
+    if not plain_loop:
+        problem = ms.Model(0, ms.Jump(spins.minus, 1 / count)), spins.coherent("+z"), times, [spins.z]
+        result = ms.solve(*problem, method=ms.Wigner(check=False), tolerance=5e-3)
+        return np.append(result.method["paths"] * result.method["steps"], result["Sz"])
+    random, paths, steps = np.random.default_rng(0), 4096, 1000
+    x, y = random.normal(0, count**0.5 / 2, (2, paths))
+    z, step, curve = np.full(paths, count / 2), times[-1] / steps / count, [count / 2]
+    for k in range(1, steps + 1):
+        u, v = np.array([x, y]) * step + random.normal(0, step**0.5, (2, paths))
+        x, y, z = x + z * u, y + z * v, z - x * u - y * v
+        curve += [z.mean()] * (k % (steps // 4) == 0)
+    return np.append(paths * steps, curve)
+
+
 def _ions(count: int, field: float) -> tuple[ms.Spins, ms.Model]:
     spins = ms.Spins(count)
     noise = [ms.Local(spins.z, 171), ms.Local(spins.minus, 9.2), ms.Local(spins.plus, 6.5)]

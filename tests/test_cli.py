@@ -75,7 +75,7 @@ def test_equations(command):
 )
 def test_bad_input_is_found_before_any_work(command, monkeypatch, arguments, message):
     write()
-    monkeypatch.setattr("manyspin.study.study.run", lambda *_: pytest.fail("the computation started"))
+    monkeypatch.setattr("manyspin.study.experiment.run", lambda *_: pytest.fail("the computation started"))
     status, output, messages = command(*arguments)
     assert (status, output) == (2, "") and message in messages
     assert [path.name for path in Path().iterdir()] == ["study.toml"]

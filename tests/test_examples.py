@@ -67,6 +67,7 @@ def mollow(w):
     return {"spectrum(Sp, Sm)": 100**2 / 201 * shape}
 
 
+SWEEPS = {"scaling", "steady-superradiance", "linewidth", "coherences", "cavity-gain", "laser", "open-dicke"}
 ANSWERS = {
     "cat": by_another_method("cat", "dicke"),
     "over-squeezed": lambda t: {"squeezing": twisting(127, 52, [9.2, 6.5, 171], t)["squeezing"].real},
@@ -77,7 +78,7 @@ ANSWERS = {
     "condensate": condensate,
     "echo": lambda t: {"squeezing": twisted(100_000, [0, 0, 0], t)},
     "g2": burst,
-    "laser": lambda t: {
+    "laser-switched-on": lambda t: {
         "Sz": np.where(t < 5e-4, 1e5 * (1 - 2 * np.exp(-1001 * t)) - 200 * -np.expm1(-1001 * t), np.nan)
     },
     "oat": lambda t: {"squeezing": twisted(10_000, [100] * 3, t)},
@@ -93,9 +94,7 @@ ANSWERS = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", sorted(set(example_names()) - {"scaling", "steady-superradiance", "linewidth", "coherences", "cavity-gain"})
-)
+@pytest.mark.parametrize("name", sorted(set(example_names()) - SWEEPS))
 def test_every_example_gives_the_right_numbers_and_a_plot(command, name):
     Path("study.toml").write_text(command("example", name)[1])
     status, _, messages = command("run", "study.toml", "--plot", "study.png", "--output", "result.json")
@@ -121,6 +120,22 @@ def test_the_sweep_of_the_linewidth_narrows_below_the_threshold_and_broadens_abo
     assert widths == pytest.approx([1.5, 2e5 - 1e5], rel=1e-2)
 
 
+def test_the_steady_laser_is_trusted_up_to_near_its_upper_threshold(solved):
+    """The mean field, and a line about as wide as the collective decay of one atom, 0.8."""
+    pumps = np.array([2e4, 1.4e5])
+    sweep = ms.sweep(example("laser"), {"pump": pumps}).isel(point=0)
+    inversion = (pumps + 1001) / 0.8 / 2
+    assert sweep["Sz"].values == pytest.approx(inversion, rel=1e-2)
+    assert sweep["photons"].values == pytest.approx(pumps * (1e5 - inversion) / 5e6, rel=1e-2)
+    assert (sweep["linewidth"].values > 0.4).all() and (sweep["linewidth"].values < 8).all()
+
+
+def test_the_open_dicke_model_has_its_threshold(solved):
+    couplings = np.array([0.5, 0.62, 1.2])
+    sweep = ms.sweep(example("open-dicke"), {"coupling": couplings}).isel(point=0)
+    assert sweep["inversion"].values == pytest.approx(-np.minimum(1.01 * 1.25 / 4 / couplings**2, 1), abs=1e-4)
+
+
 def test_the_ions_twist_as_if_there_were_no_phonons_after_each_loop():
     result, spins = example("trapped-ions", times=[1.0]).run(), ms.Spins(200)
     model = ms.Model(3.5**2 / (200 * 2 * np.pi) * spins.z**2, ms.Local(spins.z, 0.02))
@@ -131,13 +146,15 @@ def test_the_ions_twist_as_if_there_were_no_phonons_after_each_loop():
 
 def test_auto_gives_the_laser_before_its_first_burst():
     times = [0, 2e-4, 4e-4]
-    trusted = example("laser", times=times, observables=["Sz"], method={"name": "auto", "tolerance": 1e-3}).run()
-    assert trusted["Sz"] == pytest.approx(example("laser", times=times).run()["Sz"], rel=1e-3)
+    trusted = example(
+        "laser-switched-on", times=times, observables=["Sz"], method={"name": "auto", "tolerance": 1e-3}
+    ).run()
+    assert trusted["Sz"] == pytest.approx(ANSWERS["laser-switched-on"](np.array(times))["Sz"], rel=1e-3)
 
 
 def test_auto_withholds_the_laser_after_its_first_burst_and_names_the_way_on():
     with pytest.warns(ms.TrustWarning, match=r"cumulant \(uncontrolled\)"):
-        late = example("laser", times=[0, 0.02], method={"name": "auto", "budget": 4}).run()
+        late = example("laser-switched-on", times=[0, 0.02], method={"name": "auto", "budget": 4}).run()
     assert late.trusted_until == 0
 
 

@@ -75,8 +75,11 @@ class Fano(Observable):
 
 @pytest.mark.parametrize("method", registry.all_methods(), ids=lambda method: method.name)
 def test_a_new_observable_works_with_every_method(method):
-    result = ms.solve(ms.Model(0, ms.Local(S.minus)), S.coherent("+z"), [0.5, 1], {"F": Fano(S.z + 2)}, method=method)
-    assert result["F"] == pytest.approx(-np.expm1(-result.times), rel=0.15 if result.error_kind == "sampled" else 1e-5)
+    spins, tolerance = (ms.Spins(400), 0.03) if method.name == "wigner" else (S, 1e-5)
+    problem = ms.Model(0, ms.Local(spins.minus)), spins.coherent("+z"), [0.5, 1], {"F": Fano(spins.z + spins.count / 2)}
+    result = ms.solve(*problem, method=method, tolerance=tolerance)
+    allowed = 0.15 if result.error_kind == "sampled" else tolerance
+    assert result["F"] == pytest.approx(-np.expm1(-result.times), rel=allowed)
     assert result.minimum("F").edge == "start"
 
 

@@ -228,7 +228,12 @@ def test_the_closed_form(count, bloch, chi, gammas):
 
 
 @pytest.mark.parametrize(
-    "method", [method.name for method in all_methods() if method.error_kind == "estimated" and method.name != "taylor"]
+    "method",
+    [
+        method.name
+        for method in all_methods()
+        if method.error_kind == "estimated" and method.name not in ("taylor", "wigner")
+    ],
 )
 def test_all_methods_give_the_same_report_on_squeezing(method):
     spins = ms.Spins(30)

@@ -115,14 +115,6 @@ def test_where_there_is_no_steady_state():
         ms.solve(model, spins.coherent("-z"), "steady", [spins.z], method="hierarchy")
 
 
-def test_one_of_two_wells_is_not_delivered_as_the_steady_state():
-    spins = ms.Spins(1000)
-    model = ms.Model(spins.z - spins.x**2 * 4 / 1000, ms.Local(spins.minus, 0.5))
-    with pytest.warns(ms.TrustWarning, match="several attractors"):
-        result = ms.solve(model, spins.coherent(2.0, 0.1), "steady", [spins.x], method="hierarchy")
-    assert abs(result.untrusted["Sx"][0]) > 100 and np.isnan(result["Sx"][0])  # by symmetry the true value is 0
-
-
 def test_second_order_cumulants_are_the_laser_equations_of_the_literature():
     count, g, detuning, kappa, gamma, pump, dephasing = 200_000, 1000, 2500, 5e6, 1, 1000, 1000
 

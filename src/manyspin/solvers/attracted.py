@@ -31,6 +31,7 @@ from manyspin.solvers.solution import Solution
 _SPARE_TIMES = 4  # of relaxation, beyond those in which an offset of order one falls to the tolerance
 _LOOKS = np.array([1, 1.13, 1.31, 1.5])  # in units of that time; uneven, so that no oscillation keeps step
 _MARGIN = 0.3  # of the tolerance, for the evolution
+_LINE_MARGIN = 0.01  # since a width is the small change of what is evolved
 _DRIFT = 2  # on what still moves between the looks
 _WIDEST_PHASE = 0.3  # the share of the intensity that may have lost its phase, for the line to be a Lorentzian
 
@@ -100,7 +101,7 @@ class Attracted(Solution):
                     self._stand_ins[node] = means[0] if len(means) == 1 else means[2] - means[0] * means[1]
         times = _LOOKS * (math.log(1 / problem.tolerance) + _SPARE_TIMES) / self._rate
         observables = {str(k): one for k, one in enumerate(self._stand_ins.values())} or {"": mean(Operator() + 1)}
-        tolerance = max(_MARGIN * problem.tolerance * (0.2 if problem.spectra else 1), limits.SMALLEST_TOLERANCE)
+        tolerance = max(problem.tolerance * (_LINE_MARGIN if problem.spectra else _MARGIN), limits.SMALLEST_TOLERANCE)
         late = replace(
             problem.at(times), state=_state_at(problem, landscape), observables=observables, tolerance=tolerance
         )

@@ -26,6 +26,7 @@ _OTHER_STARTS = 16  # random starts of the mean field, enough to find a basin of
 _FEW_ATTEMPTS = 100  # to escape; so few are covered by the distance between weights. Without noise, ten times as many
 _TOLERANCE = Tolerance(1e-5, 1e-5)
 _AT_REST, _SAME = 1e-6, 1e-3  # a swing, and a distance between two ends
+_JITTER = 1e-4  # the swing that the integrator's error leaves, when a laser's phase keeps turning
 _STRETCH, _STRETCHES = 4, 100  # each look at the mean field is so many times longer than the last
 _SEARCH_SHARE = 1 / 6  # of the budget, for the other wells
 _FIELD_MARGIN = 10  # trial fields reach this far beyond what the atoms could emit
@@ -55,6 +56,15 @@ class Landscape:
     def _eigenvalues(self, state: Floats) -> Any:
         return np.linalg.eigvals(np.nan_to_num(self._equations.jacobian(steady.CONSTANT, 0.0, state))[1:, 1:])
 
+    def _relaxation_rates(self, state: Floats) -> Floats:
+        """The slowest first, in the frame that turns with the state."""
+        matrix = np.nan_to_num(self._equations.jacobian(steady.CONSTANT, 0.0, state))[1:, 1:]
+        if self.group.broken(state[1:], _SAME)[1]:
+            velocity, turning = self._equations.derivative(steady.CONSTANT, 0.0, state)[1:], self.group.turnings()
+            speeds = np.linalg.lstsq((turning @ state[1:]).T, velocity, rcond=1e-6)[0]
+            matrix = matrix - np.tensordot(speeds, turning, 1)
+        return np.sort(-np.linalg.eigvals(matrix).real)
+
     def _end(self, state: Floats) -> End:
         stepper, unturned = (
             Stepper(self._equations, state, _TOLERANCE, self._budget, guarded=False),
@@ -67,7 +77,8 @@ class Landscape:
                 moves = np.abs(unturned(some.states[:, -1, 1:]) - before) / np.maximum(np.abs(before), 1)
                 swing, steps = max(swing, float(moves.max())), steps + len(moves)
             is_late = duration * min(self._rates) > steady.RELAXATION_TIMES
-            if stepper.has_failed or (swing < _AT_REST and (is_late or self._is_trapped(stepper.state, duration))):
+            is_trapped = swing < _JITTER and self._is_trapped(stepper.state, duration)
+            if stepper.has_failed or is_trapped or (swing < _AT_REST and is_late):
                 return End(stepper.state[1:], not stepper.has_failed, None)
             if is_late and steps > steady.STEPS_OF_A_CYCLE and swing > max(steady.UNDAMPED * swings[-1], _SAME):
                 return End(stepper.state[1:], True, steady.circling(duration))
@@ -77,7 +88,7 @@ class Landscape:
 
     def _is_trapped(self, state: Floats, duration: float) -> bool:
         """Whether all but a phase has had time to relax, so that a weak channel has nothing left to change."""
-        rates = np.sort(-self._eigenvalues(state).real)
+        rates = self._relaxation_rates(state)
         is_circle = self.group.broken(state[1:], _SAME)[1]
         return bool(rates[int(is_circle)] * duration > 1 and rates[0] * duration > -0.1)
 
@@ -149,15 +160,9 @@ class Landscape:
         return self.group.broken(self.attractor, _SAME) == (True, False) and not is_blind
 
     def relaxation(self) -> float:
-        """The slowest rate about the attractor, in the frame that turns with it."""
+        """The slowest rate about the attractor."""
         assert self.attractor is not None
-        state = np.append(1.0, self.attractor)
-        matrix = self._equations.jacobian(steady.CONSTANT, 0.0, state)[1:, 1:]
-        if self.is_circle:
-            velocity, turning = self._equations.derivative(steady.CONSTANT, 0.0, state)[1:], self.group.turnings()
-            speeds = np.linalg.lstsq((turning @ self.attractor).T, velocity, rcond=1e-6)[0]
-            matrix = matrix - np.tensordot(speeds, turning, 1)
-        rates = np.sort(-np.linalg.eigvals(matrix).real)[int(self.is_circle) :]
+        rates = self._relaxation_rates(np.append(1.0, self.attractor))[int(self.is_circle) :]
         moving = rates[rates > max(_NEUTRAL * min(self._rates), 1e-9 * rates[-1])]
         return float(moving[0]) if len(moving) else 0.0
 

@@ -18,6 +18,7 @@ _FEW_ENTRIES = 400  # whose eigenvalues are cheap
 RELAXATION_TIMES = 30  # after these, what decays is down to rounding
 _AT_REST = 1e-14  # for each period of the fastest motion, from 100 to 1e5 of which add up
 SMALL_SWING = 1e-3  # below this the state is near its fixed point
+_ONE_WAY = 0.999  # a motion that ends this near its furthest has not turned back
 UNDAMPED = 0.9  # a swing that shrinks less in two doublings is a cycle
 
 
@@ -51,8 +52,10 @@ def settle(stepper: Stepper, problem: Problem, progress: Progress) -> None:
             swing < _AT_REST * np.clip(speed * duration, 100, 1e5) and duration * slowest > RELAXATION_TIMES
         ):
             return
+        is_creep = np.max(np.abs(stepper.state - before) / scale) > _ONE_WAY * swing
         if (
             steps > STEPS_OF_A_CYCLE
+            and not is_creep
             and swing > max(UNDAMPED * swings[-2], SMALL_SWING)
             and duration * min(rates) > RELAXATION_TIMES
         ):

@@ -140,7 +140,7 @@ class _MorePaths(Refinement):
         return (
             8.0
             * len(self._problem.times)
-            * (12 * GROUPS * len(self._columns) + 8 * BLOCK * self._program.registers.count)
+            * (16 * GROUPS * len(self._columns) + 8 * BLOCK * self._program.registers.count)
         )
 
     def _work(self, blocks: float, carrying: float, angle: float) -> float:
@@ -148,7 +148,7 @@ class _MorePaths(Refinement):
         steps, program = self._paths.mesh(self._legs, angle).steps, self._program
         reading = _WORK_PER_VALUE * len(self._problem.times) * len(self._columns)
         each = blocks * (steps * program.work + reading + _WORK_PER_BLOCK / BLOCK) + carrying * (
-            steps * program.carry.work + 2 * reading
+            1.5 * steps * program.carry.work + 3 * reading
         )
         return _WORK_PER_ROUND + GROUPS * BLOCK * each
 
@@ -172,7 +172,7 @@ class _MorePaths(Refinement):
         outcomes = gathered(task, items, Workers.of(resources.client), resources.progress)
         table = old.table + np.zeros((GROUPS, *outcomes[0].shape))
         for key, outcome in zip(items, outcomes, strict=True):
-            table[key % GROUPS] += outcome * [[[key >= GROUPS]], [[key >= GROUPS]], [[True]]]
+            table[key % GROUPS] += outcome * ([[[key >= GROUPS]]] * 2 + [[[True]]] * 2)
         self._sums = Sums(table, blocks, carrying)
         details = {"name": "wigner", "paths": self._sums.paths, "steps": mesh.steps, "seed": self._method.seed}
         self._latest = SampledPaths(self._problem, details, self._reading, self._sums, self._escapes)

@@ -97,7 +97,6 @@ class Paths:
             (program.noises or [0])[0],
             len(program.noises),
             self.count + carries * len(program.offsets),
-            self.count,
         ]
         codes = (*self._codes, self._carries[carries])
         walk(
@@ -113,9 +112,9 @@ class Paths:
         )
 
     def seen(self, mesh: Mesh, start: Floats, counter: Integers, carries: bool) -> Floats:
-        """[time, row, path] of one block: its variables, any moments of their offsets, and its twins' variables."""
+        """[time, row, path] of one block: its variables and any moments of their offsets, and then its twins'."""
         seen = np.full(
-            (len(self._problem.times), (2 * self.count + carries * len(self._program.offsets)) * BLOCK), np.nan
+            (len(self._problem.times), 2 * (self.count + carries * len(self._program.offsets)) * BLOCK), np.nan
         )
         self._walk(mesh, counter, (self._registers(start), self._registers(start)), carries, seen)
         return seen.reshape(len(seen), -1, BLOCK)

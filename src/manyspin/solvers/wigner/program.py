@@ -53,6 +53,10 @@ class Program:
         if with_offsets:
             self._write_offsets()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker needs only the tapes, and flint's polynomials cannot be sent."""
+        return {name: value for name, value in vars(self).items() if name != "_weyl"}
+
     def _listed(self, by_part: Sequence[Polynomial]) -> Monomials:
         return [(float(c), powers, k) for k, one in enumerate(by_part) for powers, _, c in self._weyl.terms(one)]
 
@@ -232,7 +236,7 @@ class Program:
             constant = {(e, source): list[Term]() for e in family for source in family}
             for e in family:
                 links[e] = []
-                for (q, rest, ways), (j, terms) in ((one, link) for one in about_mean(e) for link in by_order[one[0]]):
+                for (_, rest, ways), (j, terms) in ((one, link) for one in about_mean(e) for link in by_order[one[0]]):
                     source = tuple(np.add(rest, j).tolist())
                     for term in terms if source in at else ():
                         if (e, source) in constant and term.a == ONE:

@@ -15,7 +15,7 @@ from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.problem.problem import Problem
 from manyspin.solvers.hierarchy.readout import Readout
 from manyspin.solvers.solution import Solution
-from manyspin.solvers.wigner.sums import CORRECTION, GROUPS, PLAIN, TWIN, Sums
+from manyspin.solvers.wigner.sums import CORRECTION, GROUPS, PLAIN, TWIN, TWIN_CORRECTION, Sums
 
 SIGMAS = 4
 _STEP_SHARE = 0.5  # of the distance to the twins: a third would do if the steps were short
@@ -103,7 +103,12 @@ class SampledPaths(Solution):
             steps, moved = plain.values - twin.values, best.values - plain.values
             own = Estimate(best.values[0], np.nan_to_num(best.errors[0], posinf=0.0), best.undefined[0])
             sampling, bias = _standard_error(plain.values), np.zeros(len(own.values))
+            step, step_noise = np.abs(steps[0]), _standard_error(steps)
             if self._is_checked:
+                # The correction is a small difference of large terms, and can need shorter steps than the paths.
+                coarse = self._estimates(node, self._tables[PLAIN] + self._tables[TWIN_CORRECTION])
+                lag = best.values - coarse.values
+                step, step_noise = step + np.abs(lag[0]), step_noise + _standard_error(lag)
                 unit = np.abs(own.values) if node.size is Size.OWN_VALUE else 1.0
                 share = _LEFT_OVER + 2 / np.sqrt(self._fewest) + self._offset
                 bias = share * _running(np.where(own.undefined, 0, np.abs(moved[0]) / unit)) * unit
@@ -111,12 +116,7 @@ class SampledPaths(Solution):
                     self._is_lost, np.inf, bias + np.abs(own.values) * (self.problem.times > 0) / self._fewest**1.5
                 )
             self._known[node] = Errors(
-                own,
-                sampling,
-                _standard_error(moved),
-                _STEP_SHARE * np.abs(steps[0]),
-                _STEP_SHARE * _standard_error(steps),
-                bias,
+                own, sampling, _standard_error(moved), _STEP_SHARE * step, _STEP_SHARE * step_noise, bias
             )
         return self._known[node]
 

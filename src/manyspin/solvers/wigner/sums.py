@@ -16,7 +16,7 @@ from manyspin.solvers.wigner.tape import BLOCK
 from manyspin.solvers.wigner.weyl import lowered
 
 GROUPS = 32
-PLAIN, TWIN, CORRECTION = range(3)
+PLAIN, TWIN, CORRECTION, TWIN_CORRECTION = range(4)
 _VALUES_AT_ONCE = 2**20
 
 
@@ -34,7 +34,7 @@ class Summing:
     def __call__(self, item: tuple[int, range, bool]) -> Floats:
         """[kind, time, column]. After the correction's columns come the squares of the offsets' means."""
         (group, blocks, carries), count = item, self.paths.count
-        total = np.zeros((3, len(self.centres), len(self.columns) + count))
+        total = np.zeros((4, len(self.centres), len(self.columns) + count))
         starts, batch = self.paths.starts((self.seed, group), blocks.start, len(blocks)), []
         counters = np.random.SeedSequence([self.seed, group]).generate_state(blocks.stop, np.uint64)
         for block, start in zip(blocks, starts, strict=True):
@@ -48,17 +48,20 @@ class Summing:
 
     def _add(self, seen: Floats, carries: bool, total: Floats) -> None:
         count, centres = self.paths.count, self.centres.T[:, :, None]
-        products = self._products(seen[:count] - centres)
-        for kind, own in ((PLAIN, products), (TWIN, self._products(seen[-count:] - centres))):
+        for rows, plain, correction in zip(
+            np.split(seen, 2), (PLAIN, TWIN), (CORRECTION, TWIN_CORRECTION), strict=True
+        ):
+            products = self._products(rows[:count] - centres)
             for k, powers in enumerate(self.columns):
-                total[kind, :, k] += own[powers].sum(axis=1)
-        if carries:
-            moments = dict(zip(self.offsets, seen[count:], strict=False))
-            total[CORRECTION, :, len(self.columns) :] += (seen[count : 2 * count] ** 2).sum(axis=2).T
+                total[plain, :, k] += products[powers].sum(axis=1)
+            if not carries:
+                continue
+            moments = dict(zip(self.offsets, rows[count:], strict=True))
+            total[correction, :, len(self.columns) :] += (rows[count : 2 * count] ** 2).sum(axis=2).T
             for k, powers in enumerate(self.columns):
                 for j, rest, ways in about_mean(powers):
                     if j in moments:
-                        total[CORRECTION, :, k] += ways * np.einsum("tp,tp->t", moments[j], products[rest])
+                        total[correction, :, k] += ways * np.einsum("tp,tp->t", moments[j], products[rest])
 
     def _products(self, deviations: Floats) -> dict[Powers, Floats]:
         products = {(0,) * len(deviations): np.ones(deviations.shape[1:])}
@@ -80,6 +83,6 @@ class Sums:
 
     def resampled(self) -> Floats:
         """[kind, resample, time, column]: the means of all groups, and then with each one left out."""
-        means = self.table / (BLOCK * np.array([self.blocks, self.blocks, max(self.carrying, 1)]))[:, None, None]
+        means = self.table / (BLOCK * np.array([self.blocks] * 2 + [max(self.carrying, 1)] * 2))[:, None, None]
         total = means.sum(axis=0)
         return np.concatenate([[total / GROUPS], (total - means) / (GROUPS - 1)]).transpose(1, 0, 2, 3)

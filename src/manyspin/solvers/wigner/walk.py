@@ -96,11 +96,9 @@ def walk(
                 if third < 2:
                     _draw(table, counter, fine[noises], coarse[noises], float(third))
                 run(codes[1], strengths, registers)
-                if third < 2:
-                    run(codes[2], strengths, fine)
+                run(codes[2], strengths, registers)
         if legs[leg, STOP] >= 0:
             row = seen[legs[leg, STOP]]
             for k in range(layout[3] * BLOCK):
                 row[k] = fine[BLOCK + k]
-            for k in range(layout[4] * BLOCK):
                 row[layout[3] * BLOCK + k] = coarse[BLOCK + k]

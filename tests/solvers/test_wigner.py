@@ -1,0 +1,109 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import manyspin as ms
+
+A = ms.Mode("a")
+
+
+def two_axes(count=10_000):
+    spins = ms.Spins(count)
+    model = ms.Model((spins.z**2 - spins.y**2) / 3)
+    return model, spins.coherent("+x"), np.array([6, 10, 12.6]) / count, [ms.Squeezing(spins)]
+
+
+def test_the_bias_near_the_two_axis_optimum_is_taken_off_and_plain_paths_say_that_they_are_uncontrolled():
+    exact = ms.solve(*two_axes(), method="dicke")["squeezing"]
+    checked = ms.solve(*two_axes(), method="wigner", tolerance=0.03)
+    assert checked["squeezing"] == pytest.approx(exact, rel=0.03)
+    assert (np.abs(checked["squeezing"] - exact) <= checked.error["squeezing"]).all()
+    plain = ms.solve(*two_axes(), method=ms.Wigner(check=False), tolerance=0.01)
+    assert plain.error_kind == "uncontrolled" and 0.03 < abs(plain["squeezing"][-1] / exact[-1] - 1) < 0.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_steps_are_short_enough_for_the_correction_too(seed):
+    model, start, _, observables = two_axes(100_000)
+    problem = model, start, np.array([10, 15, 16]) / 1e5, observables
+    result = ms.solve(*problem, method=ms.Wigner(seed=seed), tolerance=0.03)
+    assert result["squeezing"] == pytest.approx(ms.solve(*problem)["squeezing"], rel=0.03)
+
+
+@pytest.mark.parametrize("count", [1000, 10**9])
+def test_noisy_twisting_at_any_size(count):
+    spins, end = ms.Spins(count), count ** (-2 / 3)
+    times, rates = np.linspace(0, end, 5), np.array([0.2, 0.1, 0.3]) / end
+    noise = [ms.Local(jump, rate) for jump, rate in zip((spins.minus, spins.plus, spins.z), rates, strict=True)]
+    problem = ms.Model(spins.z**2, noise), spins.coherent("+x"), times, {"x": spins.x, "yy": spins.y**2}
+    result, exact = ms.solve(*problem, method="wigner", tolerance=0.02), ms.solve(*problem, method="closed-form")
+    for name in ("x", "yy"):
+        assert result[name] == pytest.approx(exact[name], abs=0.02 * exact[name].max())
+
+
+def test_a_revival_is_not_delivered_as_a_collapse():
+    spins, times = ms.Spins(40), np.linspace(0, 2 * np.pi, 41)
+    with pytest.warns(ms.TrustWarning):
+        result = ms.solve(ms.Model(spins.z**2), spins.coherent("+x"), times, [spins.x], method="wigner", tolerance=0.03)
+    known = np.isfinite(result["Sx"])
+    assert known[:2].all() and result["Sx"][known] == pytest.approx(20 * np.cos(times[known]) ** 39, abs=0.6)
+
+
+def test_loss_a_drive_and_a_pulse_agree_with_the_hierarchy():
+    spins = ms.Spins(2000)
+    hamiltonian = spins.z**2 / 2000 + ms.signal("cos(3*t)") * spins.x
+    model = ms.Model(hamiltonian, ms.Loss(spins, 0.3), pulses=[ms.Pulse(0.7, 0.9 * spins.y)])
+    problem = model, spins.coherent("+x"), [0.5, 1, 2], {"n": spins.number, "z": spins.z, "var": ms.var(spins.y)}
+    result, expected = ms.solve(*problem, method="wigner", tolerance=0.03), ms.solve(*problem, method="hierarchy")
+    for name in ("n", "z", "var"):
+        assert result[name] == pytest.approx(expected[name], abs=0.03 * np.abs(expected[name]).max())
+
+
+def test_a_stiff_mode_costs_no_steps():
+    spins, times = ms.Spins(100_000), np.linspace(0, 2, 5)
+    model = ms.Model(np.sqrt(2.5) * (A.dag() * spins.minus + A * spins.plus), ms.Jump(A, 1e6))
+    result = ms.solve(model, spins.coherent("+x") * A.vacuum(), times, [spins.z], method="wigner", tolerance=0.01)
+    assert result["Sz"] == pytest.approx(-5e4 * np.tanh(times / 2), abs=400) and result.method["steps"] < 1e4
+
+
+def test_the_steady_state_of_a_driven_warm_mode():
+    model = ms.Model(0.5 * A.number + 3 * (A + A.dag()), [ms.Jump(A, 3), ms.Jump(A.dag(), 2)])
+    result = ms.solve(model, A.vacuum(), "steady", {"n": A.number}, method="wigner", tolerance=0.03)
+    assert result["n"] == pytest.approx([2 + 9 / 0.5], rel=0.03)
+
+
+PROGRAM = """
+import manyspin as ms
+S = ms.Spins(500)
+def solved(seed):
+    model = ms.Model(S.z**2 / 500, ms.Local(S.minus, 0.3))
+    return ms.solve(model, S.coherent("+x"), [2], [S.x], method=ms.Wigner(seed=seed), tolerance=0.01)["Sx"][0].hex()
+"""
+
+
+def test_a_seed_gives_the_same_numbers_on_one_core_on_two_and_on_dask():
+    from dask.distributed import Client
+
+    def on(threads, more=""):
+        command = [sys.executable, "-c", f"{PROGRAM}print(solved(3){more})"]
+        return subprocess.check_output(command, env=os.environ | {"MANYSPIN_THREADS": threads}, text=True).split()
+
+    (one,), (two, other_seed) = on("1"), on("2", ", solved(4)")
+    spins = ms.Spins(500)
+    problem = ms.Model(spins.z**2 / 500, ms.Local(spins.minus, 0.3)), spins.coherent("+x"), [2], [spins.x]
+    with Client(processes=False, n_workers=2, dashboard_address=None) as client:
+        remote = ms.solve(*problem, method=ms.Wigner(seed=3), tolerance=0.01, client=client)["Sx"][0].hex()
+    assert one == two == remote != other_seed and one != "nan"
+
+
+def test_what_it_cannot_sample_or_check_is_refused():
+    spins = ms.Spins(4)
+    with pytest.raises(ms.MethodError, match="fewer than 10 atoms"):
+        ms.solve(ms.Model(spins.z**2), spins.coherent("+x"), [1], [spins.x], method="wigner")
+    with pytest.raises(ms.MethodError, match="coherent or thermal"):
+        ms.solve(ms.Model(A.number), A.fock(2), [1], [A.number], method="wigner")
+    with pytest.raises(ms.InputError, match="true or false"):
+        ms.Wigner(check="no")

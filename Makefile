@@ -29,7 +29,7 @@ calibrate: .venv/installed-dev
 		--families open_cavity later_origin fluorescence laser_line
 	$(BIN)/python -m benchmarks.calibration --write --together sequences --methods closed-form dicke --seeds 24 \
 		--families noisy_pulses dephased_pulses large_pulses
-	$(BIN)/python -m benchmarks.calibration --write --together wide --methods hierarchy wigner --seeds 12 --loose \
+	$(BIN)/python -m benchmarks.calibration --write --together wide --methods hierarchy wigner --seeds 20 --first-seed 100 --loose \
 		--families bad_cavity broken_parity rare_escapes revivals chaos few_spins past_the_optimum
 
 figures: .venv/installed-dev

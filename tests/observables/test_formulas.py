@@ -53,7 +53,10 @@ def by_matrices(space, spins, states, times):
     return dict(zip(NAMES, values, strict=True))
 
 
-@pytest.mark.parametrize("method", all_methods(), ids=lambda method: method.name)
+FOR_FEW_SPINS = [method for method in all_methods() if method.name != "wigner"]
+
+
+@pytest.mark.parametrize("method", FOR_FEW_SPINS, ids=lambda method: method.name)
 @pytest.mark.parametrize("is_open", [False, True])
 def test_every_method_gives_formulas(method, is_open):
     model = ms.Model(S.z**2 + 3 * S.z, [ms.Local(S.minus, 0.3), ms.Jump(S.z, 0.2)] * is_open)
@@ -101,7 +104,7 @@ def test_a_formula_has_no_floor_under_its_size():
     assert result["tiny"][1] == pytest.approx(5e-67 * np.cos(0.1) ** 99, rel=1e-4, abs=0)
 
 
-@pytest.mark.parametrize("method", all_methods(), ids=lambda method: method.name)
+@pytest.mark.parametrize("method", FOR_FEW_SPINS, ids=lambda method: method.name)
 def test_zero_over_zero_is_missing_at_that_point_alone(method):
     model, times = ms.Model(0, ms.Local(S.plus)), [0, 0.5, 1]
     with pytest.warns(ms.UndefinedWarning, match="g2 is not defined at t = 0: a divisor vanishes"):

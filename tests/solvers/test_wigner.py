@@ -69,6 +69,29 @@ def test_a_stiff_mode_costs_no_steps():
     assert result["Sz"] == pytest.approx(-5e4 * np.tanh(times / 2), abs=400) and result.method["steps"] < 1e4
 
 
+def test_a_stiff_detuned_mode_keeps_the_lamb_shift_of_each_atom():
+    spins, times, g = ms.Spins(35), np.linspace(0, 4, 5), np.sqrt(1e9 * 10 / 4 / 35)
+    model = ms.Model(1.5e9 * A.number + g * (A.dag() * spins.minus + A * spins.plus), ms.Jump(A, 1e9))
+    follower = ms.Model(-1.5 / 35 * spins.plus * spins.minus, ms.Jump(spins.minus, 1 / 35))
+    start = spins.coherent(1.8, 0)
+    result = ms.solve(model, start * A.vacuum(), times, [spins.y], method="wigner", tolerance=0.025)
+    exact = ms.solve(follower, start, times, [spins.y], method="dicke")["Sy"]
+    assert result["Sy"] == pytest.approx(exact, abs=0.025 * np.abs(exact).max())
+
+
+def test_the_square_of_a_fast_noise_is_not_averaged_away():
+    spins = ms.Spins(1000)
+    warm = ms.Model(A.number * spins.z / 1000, [ms.Jump(A, 0.6), ms.Jump(A.dag(), 0.4)])
+    plain = {"method": ms.Wigner(check=False), "tolerance": 0.03}
+    result = ms.solve(warm, spins.coherent("+x") * A.thermal(2), [400], [spins.y], **plain)
+    assert result["Sy"] == pytest.approx([500 * np.sin(0.8) * np.exp(-0.012)], rel=0.03)
+    dephased = ms.Model(0, [ms.Local(spins.z, 300), ms.Jump(spins.minus, 1e-1 / 1000), ms.Local(spins.minus, 1e-4)])
+    result = ms.solve(
+        dephased, spins.coherent("+z"), [3], {"lost": 500 - spins.z}, method=ms.Wigner(check=False), tolerance=0.05
+    )
+    assert result["lost"] == pytest.approx([0.6], abs=0.05)
+
+
 def test_the_steady_state_of_a_driven_warm_mode():
     model = ms.Model(0.5 * A.number + 3 * (A + A.dag()), [ms.Jump(A, 3), ms.Jump(A.dag(), 2)])
     result = ms.solve(model, A.vacuum(), "steady", {"n": A.number}, method="wigner", tolerance=0.03)

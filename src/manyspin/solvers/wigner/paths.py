@@ -131,7 +131,9 @@ class Paths:
         sizes = np.abs(own)
         shifts = np.maximum.accumulate(np.abs(rates[:-1] - sizes) / (sizes + 1e-300))
         follows = (sizes > _SLAVED * rates[1:]) & (shifts < np.append(np.full(len(own) - 1, 1 / _SLAVED), _UNCOUPLED))
-        slaved = int(np.flatnonzero(follows).max(initial=-1)) + 1
+        slaved = max(
+            (k + 1 for k in np.flatnonzero(follows) if self._program.may_follow(strengths, sizes[k])), default=0
+        )
         # They need resolving too, until they have caught up.
         lags = [abs(one) / max(1, -one.real * elapsed / 2) for one in own[:slaved]]
         return float(rates[slaved]), max(lags, default=0.0)

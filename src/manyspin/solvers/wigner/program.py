@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import product
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -23,14 +23,13 @@ from manyspin.moments.moving import about_mean
 from manyspin.physics.channels import Jump
 from manyspin.physics.model import Model
 from manyspin.problem.rates import damping_rates
+from manyspin.solvers.wigner.area import Monomials, commutator, missed_area
 from manyspin.solvers.wigner.tape import ONE, Registers, Tape, Term
 from manyspin.solvers.wigner.weyl import Weyl, of_degree
 
-Monomials: TypeAlias = list[tuple[float, Powers, int]]
-"""A polynomial in the variables, as coefficients, exponents and the parts whose strengths they go with."""
-
 _SWEEPS = 2  # with the noise, after one without
 _OFFSET_SWEEPS = 3
+_NO_TURN = 1e-6  # radians in a lifetime
 _WORK_PER_NOISE = 0.5
 
 
@@ -127,10 +126,46 @@ class Program:
                 starts[row] = tape.sum(
                     [Term(1.0, variable), Term(0.5, self._root_step, tape.sum(kicks, self._scratch))]
                 )
+        for mode in (tuple(own) for own in self._weyl.indices.values() if len(own) == 2):
+            self._add_area(mode, starts)
         for _ in range(_SWEEPS):
             self._sweep(starts, at)
         for variable, middle in zip(self.state, self.middle, strict=True):
             tape.sum([Term(2.0, middle), Term(-1.0, variable)], variable)
+
+    def _add_area(self, mode: tuple[int, ...], starts: list[int]) -> None:
+        diffusion = {(a, b): list[Term]() for a in mode for b in mode}
+        for k, part in enumerate(self._parts):
+            for channel in (one for one in part.decoherence if isinstance(one, Jump)):
+                for column in self._weyl.kicks(channel.operator):
+                    kicks = [(a, c) for a in mode for c, powers, _ in self._listed([column[a]]) if not any(powers)]
+                    for (a, c), (b, d) in product(kicks, repeat=2):
+                        diffusion[a, b].append(Term(float(channel.fixed_rate) * c * d, self.half_step, ONE, k))
+        if not any(diffusion.values()) or not (self._linear(mode[0], mode[1], 1) or diffusion[mode[0], mode[1]]):
+            return
+        z = [[self.prelude.sum([Term(0.0), *self._linear(a, b, -1)]) for b in mode] for a in mode]
+        spread = [[self.prelude.sum([Term(0.0), *diffusion[a, b]]) for b in mode] for a in mode]
+        area = missed_area(self.prelude, z, self._solvers[mode], spread, self.half_step)
+        push = self.prelude.sum([Term(1.0, area, self.half_step)])
+        drifts = {row: self._motion[unit] for row, unit in enumerate(self._units) if row not in mode}
+        for row, drift in commutator(self.step, drifts, mode, self.middle).items():
+            starts[row] = self.step.sum([Term(1.0, starts[row]), Term(1.0, push, drift)])
+
+    def may_follow(self, strengths: Floats, rate: float) -> bool:
+        """Whether steps may be long beside all linear motion from that rate up.
+
+        Such steps average its noise away, and with it any square of that noise, and the area that a spin's encloses.
+        """
+        matrix, fast = self._linear_motion(strengths), list[int]()
+        modes = [tuple(own) for own in self._weyl.indices.values()]
+        for block in self._solvers:
+            own = matrix[np.ix_(block, block)]
+            if np.abs(np.linalg.eigvals(own)).max() >= rate * (1 - 1e-9):
+                fast += block
+                if block not in modes and abs(own[0, -1] - own[-1, 0]) > _NO_TURN * rate and len(modes) > 1:
+                    return False
+        monomials = (powers for unit in self._units for _, powers, k in self._motion[unit] if strengths[k])
+        return all(sum(powers[k] for k in fast) < 2 for powers in monomials)
 
     def _collective_noise(self) -> list[dict[int, int]]:
         """For each noise, the register of its amplitude in each variable."""
@@ -269,10 +304,13 @@ class Program:
                     matrices[:, row, column] += c * strengths[part] * powers[column] * np.prod(states**rest, axis=1)
         return matrices
 
-    def own_rates(self, strengths: Floats) -> Any:
-        """The eigenvalues of the constant motion that each step solves exactly, the largest first."""
+    def _linear_motion(self, strengths: Floats) -> Floats:
         matrix = np.zeros((self._weyl.count,) * 2)
         for block in self._solvers:
             for row, column in product(block, repeat=2):
                 matrix[row, column] = sum(one.factor * strengths[one.part] for one in self._linear(row, column, 1))
-        return sorted(np.linalg.eigvals(matrix), key=abs, reverse=True)
+        return matrix
+
+    def own_rates(self, strengths: Floats) -> Any:
+        """The eigenvalues of the constant motion that each step solves exactly, the largest first."""
+        return sorted(np.linalg.eigvals(self._linear_motion(strengths)), key=abs, reverse=True)

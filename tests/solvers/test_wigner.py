@@ -79,6 +79,18 @@ def test_a_stiff_detuned_mode_keeps_the_lamb_shift_of_each_atom():
     assert result["Sy"] == pytest.approx(exact, abs=0.025 * np.abs(exact).max())
 
 
+def test_two_coupled_stiff_modes_are_resolved_and_not_stepped_over():
+    spins, b, response = ms.Spins(35), ms.Mode("b"), 1 / (0.5 + 0.09 / (0.5 + 0.5j))
+    fields = 300 * (0.5 * b.number + 0.3 * (A.dag() * b + A * b.dag()))
+    model = ms.Model(fields + 2 * (A.dag() * spins.minus + A * spins.plus), [ms.Jump(A, 300), ms.Jump(b, 300)])
+    start, plain = spins.coherent(1.8, 0), ms.Wigner(check=False)
+    result = ms.solve(model, start * A.vacuum() * b.vacuum(), [2], [spins.y], method=plain, tolerance=0.05)
+    shift, rate = response.imag / 75, 2 * response.real / 75
+    follower = ms.Model(shift * spins.plus * spins.minus, ms.Jump(spins.minus, rate))
+    assert result.method["steps"] > 1000
+    assert result["Sy"] == pytest.approx(ms.solve(follower, start, [2], [spins.y])["Sy"], abs=0.1)
+
+
 def test_the_square_of_a_fast_noise_is_not_averaged_away():
     spins = ms.Spins(1000)
     warm = ms.Model(A.number * spins.z / 1000, [ms.Jump(A, 0.6), ms.Jump(A.dag(), 0.4)])

@@ -154,7 +154,8 @@ class Program:
     def may_follow(self, strengths: Floats, rate: float) -> bool:
         """Whether steps may be long beside all linear motion from that rate up.
 
-        Such steps average its noise away, and with it any square of that noise, and the area that a spin's encloses.
+        Such steps average its noise away. They lose any square of that noise, and the area that it encloses in a spin
+        or between two fast subsystems.
         """
         matrix, fast = self._linear_motion(strengths), list[int]()
         modes = [tuple(own) for own in self._weyl.indices.values()]
@@ -164,8 +165,12 @@ class Program:
                 fast += block
                 if block not in modes and abs(own[0, -1] - own[-1, 0]) > _NO_TURN * rate and len(modes) > 1:
                     return False
-        monomials = (powers for unit in self._units for _, powers, k in self._motion[unit] if strengths[k])
-        return all(sum(powers[k] for k in fast) < 2 for powers in monomials)
+        for block in self._solvers:
+            for powers in (powers for row in block for _, powers, k in self._motion[self._units[row]] if strengths[k]):
+                factors = [k for k in fast for _ in range(powers[k])]
+                if len(factors) > 1 or (block[0] in fast and not set(factors) <= set(block)):
+                    return False
+        return True
 
     def _collective_noise(self) -> list[dict[int, int]]:
         """For each noise, the register of its amplitude in each variable."""

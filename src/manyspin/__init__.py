@@ -3,6 +3,8 @@
 from importlib import import_module
 from types import ModuleType
 
+from manyspin.algebra.atoms.atoms import Atoms
+from manyspin.algebra.atoms.states import spin_matrices
 from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator, anticommutator, commutator
 from manyspin.algebra.spins import Spins
@@ -31,6 +33,7 @@ from manyspin.observables.whole_state import entropy, fidelity, parity, probabil
 from manyspin.physics.channels import Jump, Local, Loss
 from manyspin.physics.model import Model, Pulse
 from manyspin.physics.sequence import sequence
+from manyspin.physics.sums import atom_sum
 from manyspin.problem.points import Frequencies
 from manyspin.qutip_bridge import piqs_channels, to_qutip
 from manyspin.result import Result, load_result
@@ -45,11 +48,13 @@ from manyspin.solvers.taylor.method import Taylor
 from manyspin.solvers.wigner.method import Wigner
 from manyspin.solving import solve
 from manyspin.study.function import Problem, experiment
+from manyspin.study.spread import spread
 from manyspin.study.study import Study, load_study
 from manyspin.sweeps.run import sweep
 from manyspin.version import __version__
 
 __all__ = [
+    "Atoms",
     "Auto",
     "ClosedForm",
     "Correlation",
@@ -87,6 +92,7 @@ __all__ = [
     "Wigner",
     "__version__",
     "anticommutator",
+    "atom_sum",
     "classical_fisher",
     "commutator",
     "cov",
@@ -112,6 +118,8 @@ __all__ = [
     "signal",
     "slope",
     "solve",
+    "spin_matrices",
+    "spread",
     "sweep",
     "to_qutip",
     "var",

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from manyspin import limits
+from manyspin import features, limits
 from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Number, real_number
@@ -69,7 +69,7 @@ class Question:
 
     def on_sphere(self, kind: type[OnSphere], time: Any, ensemble: Any, theta: Any, phi: Any) -> SphereFunction:
         spins = _only_ensemble(self.state) if ensemble is None else ensemble
-        if not isinstance(spins, Ensemble):
+        if not isinstance(spins, Ensemble) or spins.feature is not features.SPINS:
             raise InputError(f"the ensemble must be one such as Spins(100), got {shown(ensemble)}")
         # A cat's fringes are as fine as 1/N, but they leave no trace in the Husimi function.
         detail = 2 * spins.count if kind is WignerFunction else _RINGS_PER_WIDTH * math.sqrt(spins.count)

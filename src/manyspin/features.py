@@ -10,9 +10,11 @@ class Feature:
 
 
 SPINS = Feature("an ensemble of spins")
+ATOMS = Feature("atoms with named levels")
 MODES = Feature("a mode")
 OTHER_SUBSYSTEMS = Feature("this kind of subsystem")
 SEVERAL_SUBSYSTEMS = Feature("several ensembles or modes")
+SPREAD = Feature("atoms that differ")
 
 CORRELATED_STATES = Feature("a state that is not a product of identical spins and coherent fields")
 LOWER_SPIN = Feature("a state whose total spin is below N/2")
@@ -46,7 +48,7 @@ WIGNER = Feature("the Wigner function")
 
 ONE_ENSEMBLE = frozenset({SPINS, JUMPS, LOCAL_JUMPS, MEANS})
 """What the plainest problem has."""
-ANY_SYSTEM = ONE_ENSEMBLE | {MODES, OTHER_SUBSYSTEMS, SEVERAL_SUBSYSTEMS, CORRELATED_STATES, LOWER_SPIN, LOSS}
+ANY_SYSTEM = ONE_ENSEMBLE | {ATOMS, MODES, OTHER_SUBSYSTEMS, SEVERAL_SUBSYSTEMS, CORRELATED_STATES, LOWER_SPIN, LOSS}
 """What a method takes that needs only the subsystems' own variables."""
 CORRELATORS = frozenset({STEADY_STATE, TWO_TIMES, LATER_ORIGIN, SPECTRA})
 """Those from any origin, and their spectra."""

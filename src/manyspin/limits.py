@@ -2,6 +2,11 @@
 
 SPINS = 10**15
 SUBSYSTEMS = 64
+LEVELS = 16  # of an atom
+SPREAD_PARAMETERS = 4
+SPREAD_VALUES = 10_000  # of a list
+PROFILES = 200  # terms in a function of spread parameters
+SUMMED_WEIGHT = 8  # factors in a term, among atoms that differ
 POWER = 64
 OPERATOR_WEIGHT = 128
 PRODUCT_WORK = 1_000_000  # coefficient products in one product of operators

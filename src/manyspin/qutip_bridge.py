@@ -9,16 +9,18 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from manyspin import limits
+from manyspin import features, limits
 from manyspin.algebra.bloch import BlochState
 from manyspin.algebra.mode import CoherentField, Mode, PhaselessField
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.product_states import SpreadState
 from manyspin.algebra.scalar import Number
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.states import Factor, State
 from manyspin.algebra.subsystem import Ensemble, Subsystem, distinct
 from manyspin.errors import InputError, LimitError, TrustWarning, located, shown, unknown
 from manyspin.physics.channels import Channel, Jump, Local
+from manyspin.physics.sums import profiles_in
 from manyspin.problem.points import checked_times
 from manyspin.problem.problem import Problem
 from manyspin.result import Result
@@ -41,7 +43,7 @@ def piqs_channels(
     collective_pumping: Number = 0,
 ) -> list[Channel]:
     """The channels that the same keywords give in `qutip.piqs.Dicke`."""
-    if not isinstance(spins, Ensemble):
+    if not isinstance(spins, Ensemble) or spins.feature is not features.SPINS:
         raise InputError(f"the first argument is the ensemble, as in piqs_channels(Spins(20), ...), got {shown(spins)}")
     described = {
         "emission": (Local, spins.minus, emission),
@@ -69,8 +71,9 @@ def to_qutip(
     """An operator or a state as a `Qobj` on the tensor product of `subsystems`: by default its own, in order of name.
 
     Spins are in the N + 1 "symmetric" states of `qutip.jmat`, the Dicke basis of "piqs", or the "full" 2^N states.
-    Modes are cut off at `levels`. A state becomes a ket if it is pure and the basis is not "piqs", else a density
-    matrix. A result of `dicke` gives its state at `time`, by default the last, with its own cut-offs unless `levels`.
+    Atoms are in the symmetric states of `Atoms.occupations`, or the full space. Modes are cut off at `levels`.
+    A state becomes a ket if it is pure and the basis is not "piqs", else a density matrix. A result of `dicke` gives
+    its state at `time`, by default the last, with its own cut-offs unless `levels`.
     """
     try:
         import qutip
@@ -85,6 +88,8 @@ def to_qutip(
     parts = list(own if subsystems is None else subsystems)
     if not parts or len(distinct([*parts, *own])) != len(parts):
         raise InputError("list every subsystem of the space once, as in to_qutip(operator, [S, cavity])")
+    if _differs(value):
+        raise InputError("QuTiP has no atoms that differ. Write each class of them as an ensemble of its own.")
     if basis not in ("symmetric", "piqs", "full"):
         raise unknown("basis", basis, ["symmetric", "piqs", "full"])
     if isinstance(value, Result):
@@ -93,7 +98,7 @@ def to_qutip(
     sizes = _sizes(parts, basis, [levels] * len(parts))
     if isinstance(value, State):
         value.require(tuple(parts), "the space")
-        if any(factor.features for factor in value.factors.values()):
+        if any(factor.features or part.feature is features.ATOMS for part, factor in value.factors.items()):
             return _from_entries(qutip, in_dicke_basis(value), parts, basis, levels)
         is_ket = basis != "piqs" and all(factor.is_pure for factor in value.factors.values())
         _check_entries(sizes, is_ket)
@@ -106,10 +111,16 @@ def to_qutip(
     factors = {part: part.matrices(qutip, basis, size) for part, size in zip(parts, sizes, strict=True)}
     total = 0 * qutip.tensor([factors[part][0] for part in parts])
     for word, coefficient in value.terms.items():
-        powers = dict(word)
+        powers = {part.host: own for part, own in word}
         each = [math.prod(map(pow, factors[p], powers.get(p, ())), start=factors[p][0] ** 0) for p in parts]
         total += complex(coefficient) * qutip.tensor(each)
     return total
+
+
+def _differs(value: Operator | State | Result) -> bool:
+    if isinstance(value, State):
+        return any(isinstance(factor, SpreadState) for factor in value.factors.values())
+    return bool(profiles_in(value)) if isinstance(value, Operator) else features.SPREAD in _problem_of(value).features
 
 
 def _sizes(parts: Sequence[Subsystem], basis: str, levels: Sequence[int | None]) -> list[int]:
@@ -147,7 +158,7 @@ def _from_entries(qutip: Any, state: Entries, parts: Sequence[Subsystem], basis:
     dims = [
         size
         for part, whole in zip(parts, sizes, strict=True)
-        for size in ([2] * (whole.bit_length() - 1) if basis == "full" and part not in cutoffs else [whole])
+        for size in ([part.size] * part.count if basis == "full" and isinstance(part, Ensemble) else [whole])
     ]
     converted = qutip.Qobj(matrix, dims=[dims, dims if matrix.shape[1] > 1 else [1] * len(dims)])
     if levels is not None and cutoffs:

@@ -14,7 +14,7 @@ MINUS, TIMES, MICRO = "\N{MINUS SIGN}", "\N{MULTIPLICATION SIGN}", "\N{MICRO SIG
 
 
 def value(source):
-    return Scope(10, {"χ": 2, "lambda": "χ + 1", "μ": 5, "S": "N/2"}).value(source)
+    return Scope({"spins": 10, "parameters": {"χ": 2, "lambda": "χ + 1", "μ": 5, "S": "N/2"}}).value(source)
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ from typing import Any
 
 from flint import fmpq, fmpz
 
+from manyspin.algebra.product_states import Alike
 from manyspin.algebra.scalar import Number, Scalar, exact, real_number
-from manyspin.algebra.states import Factor
-from manyspin.algebra.subsystem import Powers
+from manyspin.algebra.subsystem import Matrix, Powers
 from manyspin.errors import InputError, shown, unknown
 
 _AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
@@ -19,7 +19,7 @@ _ROUNDING = 4e-15
 
 
 @dataclass(frozen=True)
-class BlochState(Factor):
+class BlochState(Alike):
     """Each of `count` spins in the state (1 + vector·sigma)/2."""
 
     count: int
@@ -63,6 +63,12 @@ class BlochState(Factor):
 
     def centre(self) -> tuple[fmpq, ...]:
         return tuple(component.re for component in self.vector)
+
+    @property
+    def density(self) -> Matrix:
+        x, y, z = (component / 2 for component in self.centre())
+        entries = Scalar(fmpq(1, 2) + z), Scalar(x, -y), Scalar(x, y), Scalar(fmpq(1, 2) - z)
+        return {divmod(k, 2): entry for k, entry in enumerate(entries) if entry}
 
     def expect(self, powers: Powers) -> Scalar:
         """From the generating function <exp(a S+) exp(b Sz) exp(c S-)>, an N-th power: the cost is free of N."""

@@ -131,6 +131,11 @@ class Mode(Subsystem):
 class _Quadratures(SubsystemVariables):
     """An operator O is the polynomial <alpha|O|alpha> in the real and the imaginary part of alpha."""
 
+    phases = ((0, 1, (0, 1)),)
+
+    def state_at(self, mean: Floats, start: Factor, keeps_symmetry: bool) -> Factor:
+        return CoherentField(exact(complex(*mean)))
+
     def right_factors(self, symbols: Symbols) -> list[Polynomial]:
         (x, y), (by_x, by_y), i = symbols.positions, symbols.partials, symbols.i
         return [x - i * y + (by_x - i * by_y) / 2, x + i * y]

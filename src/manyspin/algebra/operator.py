@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import cmath
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import starmap
 from types import MappingProxyType
 from typing import Any, NoReturn
 
 from manyspin import limits
+from manyspin.algebra.letters import Letter, factors_of, in_order, shares_of, word_of
 from manyspin.algebra.printing import Word, render, word_weight
 from manyspin.algebra.scalar import Number, Scalar, exact, is_number, whole_number
-from manyspin.algebra.subsystem import Powers, Subsystem, distinct
+from manyspin.algebra.subsystem import Ensemble, Powers, Subsystem, distinct
 from manyspin.errors import InputError, LimitError, shown
 
 
@@ -39,7 +42,7 @@ class Operator:
 
     @property
     def subsystems(self) -> tuple[Subsystem, ...]:
-        return distinct(part for word in self._terms for part, _ in word)
+        return distinct(part.host for word in self._terms for part, _ in word)
 
     @property
     def weight(self) -> int:
@@ -57,8 +60,9 @@ class Operator:
     def dag(self) -> Operator:
         """The adjoint."""
         return Operator(
-            (tuple((part, part.adjoint(powers)) for part, powers in word), coefficient.conjugate())
-            for word, coefficient in self._terms.items()
+            (word, coefficient.conjugate() * constant)
+            for own, coefficient in self._terms.items()
+            for word, constant in in_order(tuple((part, part.adjoint(powers)) for part, powers in reversed(own)))
         )
 
     @property
@@ -77,17 +81,25 @@ class Operator:
         parts = self.by_charge().items()
         return sum((part * cmath.exp(1j * q * angle) for q, part in parts), Operator()) if angle else self
 
-    def with_factor_replaced(self, subsystem: Subsystem, transform: Callable[[Powers], Operator]) -> Operator:
+    def with_factor_replaced(self, subsystem: Subsystem, transform: Callable[[Word], Operator]) -> Operator:
         """With the subsystem's part of every term replaced by `transform` of it; terms without one vanish."""
         return Operator(
             term
             for word, coefficient in self._terms.items()
-            for part, powers in word
-            if part == subsystem
+            for host, share in shares_of(word)
+            if host == subsystem
             for term in (
-                Operator([(tuple(other for other in word if other[0] != part), coefficient)]) * transform(powers)
+                Operator([(tuple(other for other in word if other not in share), coefficient)]) * transform(share)
             ).terms.items()
         )
+
+    def substituted(self, image: Callable[[Subsystem, Letter], Operator]) -> Operator:
+        """With an operator in the place of each single factor."""
+        products = (
+            math.prod(starmap(image, factors_of(word)), start=Operator([((), coefficient)]))
+            for word, coefficient in self._terms.items()
+        )
+        return Operator(term for one in products for term in one.terms.items())
 
     def latex(self) -> str:
         return render(self._terms, latex=True)
@@ -149,7 +161,7 @@ class Operator:
                 if work > limits.PRODUCT_WORK:
                     raise LimitError(f"a product expands to over {limits.PRODUCT_WORK:,} terms; use lower powers")
                 coefficient = left_coefficient * right_coefficient
-                words = _word_product(left, right)
+                words = in_order(left + right) if left and right else [(left or right, 1)]
                 work += len(words) - 1
                 for word, constant in words:
                     yield word, coefficient * constant
@@ -180,24 +192,14 @@ def _is_operand(value: object) -> bool:
     return isinstance(value, Operator) or is_number(value)
 
 
-def _word_product(left: Word, right: Word) -> list[tuple[Word, int]]:
-    left_powers, right_powers = dict(left), dict(right)
-    words: list[tuple[Word, int]] = [((), 1)]
-    for part in sorted(left_powers | right_powers, key=lambda part: part.name):
-        if part in left_powers and part in right_powers:
-            factors = list(part.multiply(left_powers[part], right_powers[part]))
-        else:
-            factors = [(left_powers.get(part) or right_powers[part], 1)]
-        words = [
-            ((*word, (part, powers)) if any(powers) else word, constant * factor)
-            for word, constant in words
-            for powers, factor in factors
-        ]
-    return words
-
-
 def ordered_product(part: Subsystem, powers: Powers) -> Operator:
     return Operator([(((part, powers),) if any(powers) else (), Scalar(1))])
+
+
+def single_factor(host: Subsystem, letter: Letter) -> Operator:
+    if isinstance(host, Ensemble):
+        return Operator([(word_of(host, (letter,)), Scalar(1))])
+    return ordered_product(host, tuple(int(k == letter[1]) for k in range(len(host.axes))))
 
 
 def as_operator(value: object, name: str) -> Operator:

@@ -5,14 +5,20 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from manyspin.algebra.scalar import Scalar
-from manyspin.algebra.subsystem import Powers, Subsystem
+from manyspin.algebra.subsystem import Part, Powers
 
-Word: TypeAlias = tuple[tuple[Subsystem, Powers], ...]
+Word: TypeAlias = tuple[tuple[Part, Powers], ...]
 """An ordered product over several subsystems, in order of their names; () is the identity."""
 
 
 def word_weight(word: Word) -> int:
     return sum(sum(powers) for _, powers in word)
+
+
+def plain_text(text: str) -> str:
+    """For LaTeX, in which a user's name must not become markup."""
+    plain = str.maketrans({"_": r"\_", "^": r"\textasciicircum{}", "<": "", ">": ""})
+    return rf"\text{{{text.translate(plain)}}}"
 
 
 def render(terms: Mapping[Word, Scalar], latex: bool) -> str:

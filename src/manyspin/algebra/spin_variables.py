@@ -7,14 +7,18 @@ atoms, and the spins do not feel it.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from flint import fmpq
 
+from manyspin.algebra.bloch import BlochState
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar
 from manyspin.algebra.single_spin import linear_coefficients
+from manyspin.algebra.states import Factor
 from manyspin.algebra.subsystem import LossModel, Polynomial, SubsystemVariables, Symbols
 from manyspin.arrays import Floats
 
@@ -22,10 +26,20 @@ _CYCLIC = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 
 
 class SpinVariables(SubsystemVariables):
-    def __init__(self, count: int, loss: LossModel | None) -> None:
+    phases = ((0, 1, (1, 0, 0, 0)),)
+
+    def __init__(self, count: fmpq, cap: int, loss: LossModel | None) -> None:
         self._count, self._loss = count, loss
-        self.added_centre = (fmpq(1),) if loss else ()
-        self.cap, self.capped = count, 4 if loss == "exact" else 3
+        self.cap, self.capped = cap, 4 if loss == "exact" else 3
+
+    def centre(self, state: Factor) -> Sequence[fmpq]:
+        return [*state.centre(), *[fmpq(1)] * bool(self._loss)]
+
+    def state_at(self, mean: Floats, start: Factor, keeps_symmetry: bool) -> Factor | None:
+        if keeps_symmetry and not start.is_uncorrelated:
+            return None
+        length = math.hypot(*map(float, start.centre())) if keeps_symmetry else min(math.hypot(*mean), 1.0)
+        return BlochState.from_vector(cast(BlochState, start).count, mean * (length / (np.linalg.norm(mean) or 1)))
 
     def _occupation(self, symbols: Symbols) -> Polynomial:
         return symbols.positions[3] if self._loss == "exact" else symbols.i**0

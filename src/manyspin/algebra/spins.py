@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+from flint import fmpq
 
 from manyspin import features, limits
 from manyspin.algebra.bloch import BlochState, point_on_circle
 from manyspin.algebra.lower_spin import LowerSpinState
 from manyspin.algebra.operator import Operator, ordered_product
+from manyspin.algebra.product_states import product_state
 from manyspin.algebra.scalar import Number, Scalar, real_number, whole_number
 from manyspin.algebra.single_spin import SpinMatrix, local_dissipator, loss_dissipator
 from manyspin.algebra.spin_variables import SpinVariables
+from manyspin.algebra.spread.per_atom import PerAtom
 from manyspin.algebra.states import State
 from manyspin.algebra.structure import spin_product
-from manyspin.algebra.subsystem import Ensemble, LossModel, Powers
+from manyspin.algebra.subsystem import Blocks, Ensemble, LossModel, Matrix, Powers
 from manyspin.algebra.symmetric import SymmetricState
 from manyspin.errors import InputError, LimitError, shown
 
 _HALF, _HALF_I = Scalar(1) / 2, Scalar(0, 1) / 2
+_LETTERS: list[Matrix] = [{(0, 1): Scalar(1)}, {(0, 0): _HALF, (1, 1): -_HALF}, {(1, 0): Scalar(1)}]
+_LETTERS.append({(0, 0): Scalar(1), (1, 1): Scalar(1)})
 
 
 @dataclass(frozen=True, init=False)
@@ -30,6 +36,7 @@ class Spins(Ensemble):
     count: int
     name: str
     feature = features.SPINS
+    size = 2
 
     def __init__(self, count: Number, name: str = "S") -> None:
         object.__setattr__(self, "count", whole_number(count, "the number of spins", least=1))
@@ -68,17 +75,17 @@ class Spins(Ensemble):
         powers = [whole_number(power, "a power", least=0) for power in (plus, z, minus)]
         return ordered_product(self, (*powers, 0))
 
-    def coherent(self, theta: str | Number, phi: Number | None = None) -> State:
+    def coherent(self, theta: str | Number | PerAtom, phi: Number | PerAtom | None = None) -> State:
         """All spins along a direction: "+x", "-z" and so on, or the polar angle from +z and the azimuth from +x."""
         if not isinstance(theta, str):
-            return State({self: BlochState.at_angles(self.count, theta, 0 if phi is None else phi)})
+            return product_state(self, BlochState.at_angles, self.count, theta, 0 if phi is None else phi)
         if phi is not None:
             raise InputError(f"the direction {theta!r} leaves no room for phi. Give a name, or theta and phi.")
         return State({self: BlochState.along(self.count, theta)})
 
-    def product(self, bloch: Iterable[Number]) -> State:
+    def product(self, bloch: Iterable[Number | PerAtom]) -> State:
         """Every spin in the state with Bloch vector `bloch` = (x, y, z), which is mixed if that is shorter than 1."""
-        return State({self: BlochState.from_vector(self.count, bloch)})
+        return product_state(self, BlochState.from_vector, self.count, bloch)
 
     def dicke(self, m: Number, *, j: Number | None = None) -> State:
         """The state |J, m>. By default J is N/2, and the state symmetric; m = 0 is then the twin Fock state."""
@@ -140,8 +147,19 @@ class Spins(Ensemble):
     def collective_gain(self) -> float:
         return self.count / 2
 
-    def variables(self, loss: LossModel | None) -> SpinVariables:
-        return SpinVariables(self.count, loss)
+    def letter(self, place: int) -> Matrix:
+        return _LETTERS[place]
+
+    def in_letters(self, matrix: Matrix) -> Mapping[int, Scalar]:
+        up, raising, lowering, down = (matrix.get(divmod(k, 2), Scalar()) for k in range(4))
+        return {k: one for k, one in enumerate((raising, up - down, lowering, (up + down) * _HALF)) if one}
+
+    def portion(self, count: int, name: str, density: Matrix) -> tuple[Spins, BlochState]:
+        coherence, up = density.get((1, 0), Scalar()) * 2, density.get((0, 0), Scalar())
+        return Spins(count, name), BlochState(count, (Scalar(coherence.re), Scalar(coherence.im), up * 2 - 1))
+
+    def class_variables(self, count: fmpq, loss: LossModel | None, blocks: Blocks) -> SpinVariables:
+        return SpinVariables(count, self.cap_of(count), loss)
 
     def on_one_atom(self, operator: Operator) -> Operator:
         return SpinMatrix.of(operator).summed(self, 1)

@@ -10,12 +10,15 @@ from typing import ClassVar
 
 from flint import fmpq
 
+from manyspin.algebra.letters import shares_of
 from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.printing import Word
 from manyspin.algebra.scalar import Number, Scalar
 from manyspin.algebra.subsystem import Powers, Subsystem, distinct
 from manyspin.errors import InputError
 from manyspin.features import Feature
+
+UNEQUAL_NEED_PRODUCT = "atoms that differ must start in a product state, such as a coherent one"
 
 
 class Joint(ABC):
@@ -40,6 +43,12 @@ class Factor(ABC):
     def expect(self, powers: Powers) -> Scalar:
         """The expectation value of one ordered product."""
 
+    def expect_share(self, share: Word) -> Scalar:
+        """That of the subsystem's factors in a word, which may be weighted sums."""
+        if any(part.host is not part for part, _ in share):
+            raise InputError(UNEQUAL_NEED_PRODUCT)
+        return self.expect(share[0][1])
+
     @abstractmethod
     def centre(self) -> tuple[fmpq, ...]:
         """The mean of the subsystem's variables: the Bloch vector, or the real and imaginary parts of <a>."""
@@ -51,6 +60,10 @@ class Factor(ABC):
     def charges(self) -> set[int]:
         """Every ordered product with a mean has a charge that is a sum of multiples of these."""
         return {1}
+
+    def charge_steps(self) -> list[Powers]:
+        """The same for all the subsystem's `charges`."""
+        return [(charge,) for charge in self.charges()]
 
     def parities(self) -> list[Powers]:
         """Every monomial with a mean has exponents that are, modulo 2, a sum of these."""
@@ -97,11 +110,11 @@ class State:
 
     def _expect_word(self, word: Word) -> Scalar:
         total, shared = Scalar(1), dict[Joint, Word]()
-        for part, powers in word:
-            if (joint := self._factors[part].joint) is None:
-                total *= self._factors[part].expect(powers)
+        for part, share in shares_of(word):
+            if (joint := self._factors[part].joint) is None or share[-1][0].host is not share[-1][0]:
+                total *= self._factors[part].expect_share(share)
             else:
-                shared[joint] = (*shared.get(joint, ()), (part, powers))
+                shared[joint] = shared.get(joint, ()) + share
         return prod((joint.expect(own) for joint, own in shared.items()), start=total)
 
     def require(self, subsystems: tuple[Subsystem, ...], user: str) -> None:

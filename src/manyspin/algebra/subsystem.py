@@ -3,30 +3,68 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly
 
-from manyspin import features
+from manyspin import features, limits
 from manyspin.algebra.scalar import Scalar
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, shown
 
 if TYPE_CHECKING:
     from manyspin.algebra.operator import Operator
+    from manyspin.algebra.states import Factor
 
 Powers: TypeAlias = tuple[int, ...]
 Polynomial: TypeAlias = fmpq_mpoly
+Matrix: TypeAlias = Mapping[tuple[int, int], Scalar]
+"""Of one atom, by row and column, without its zeros."""
+Blocks: TypeAlias = tuple[tuple[int, ...], ...]
+"""The levels that can be occupied, in groups between which there is no coherence."""
 LossModel: TypeAlias = Literal["exact", "emulated"]
 
 
-class Subsystem(ABC):
-    """A named part of the system, whose operators commute with those of every other part."""
+class Part(ABC):
+    """What an ordered product in a word belongs to: a subsystem, or some weighted sums over one."""
 
     name: str
+
+    @property
+    @abstractmethod
+    def host(self) -> Subsystem: ...
+
+    @abstractmethod
+    def adjoint(self, powers: Powers) -> Powers:
+        """The adjoint of an ordered product, which is one too."""
+
+    @abstractmethod
+    def charge(self, powers: Powers) -> int:
+        """By how much an ordered product raises the host's `charge_operator`."""
+
+    @abstractmethod
+    def symbols(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
+        """The symbols of an ordered product, each with its power."""
+
+    @abstractmethod
+    def log2_norm(self, powers: Powers) -> float:
+        """A bound on the norm of an ordered product, which may be infinite."""
+
+
+class Uses(NamedTuple):
+    """What can give an ensemble's variables a value, or needs them."""
+
+    densities: Sequence[Matrix]  # of the atoms at the start
+    collective: Sequence[Operator]
+    local: Sequence[Operator]
+
+
+class Subsystem(Part):
+    """A named part of the system, whose operators commute with those of every other part."""
+
     feature: ClassVar[features.Feature] = features.OTHER_SUBSYSTEMS
 
     def _check_name(self) -> None:
@@ -37,13 +75,17 @@ class Subsystem(ABC):
     def multiply(self, left: Powers, right: Powers) -> Iterable[tuple[Powers, int]]:
         """The product of two ordered products, as ordered products with whole coefficients."""
 
-    @abstractmethod
-    def adjoint(self, powers: Powers) -> Powers:
-        """The adjoint of an ordered product, which is one too."""
+    @property
+    def host(self) -> Subsystem:
+        return self
 
-    @abstractmethod
-    def charge(self, powers: Powers) -> int:
-        """By how much an ordered product raises the `charge_operator`."""
+    @property
+    def charge_count(self) -> int:
+        return 1
+
+    def charges(self, powers: Powers) -> Powers:
+        """By how much an ordered product raises each of the quantities whose phases can turn by themselves."""
+        return (self.charge(powers),)
 
     @property
     @abstractmethod
@@ -54,14 +96,6 @@ class Subsystem(ABC):
     @abstractmethod
     def axes(self) -> dict[str, Operator]:
         """The Hermitian linear operators, by their spelling in a study file."""
-
-    @abstractmethod
-    def symbols(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
-        """The symbols of an ordered product, each with its power."""
-
-    @abstractmethod
-    def log2_norm(self, powers: Powers) -> float:
-        """A bound on the norm of an ordered product, which may be infinite."""
 
     @property
     def collective_gain(self) -> float:
@@ -89,6 +123,32 @@ class Ensemble(Subsystem):
     """A subsystem of `count` identical atoms, which can decohere one by one, and be lost."""
 
     count: int
+    size: int  # the levels of one atom
+
+    @abstractmethod
+    def letter(self, place: int) -> Matrix:
+        """One atom's matrix of that factor of the ordered products. There are size², and they span all matrices."""
+
+    @abstractmethod
+    def in_letters(self, matrix: Matrix) -> Mapping[int, Scalar]: ...
+
+    @abstractmethod
+    def portion(self, count: int, name: str, density: Matrix) -> tuple[Ensemble, Factor]:
+        """Another ensemble of such atoms, with its product state."""
+
+    def coherent_blocks(self, uses: Uses | None) -> Blocks:
+        return (tuple(range(self.size)),)
+
+    @abstractmethod
+    def class_variables(self, count: fmpq, loss: LossModel | None, blocks: Blocks) -> SubsystemVariables:
+        """Those of so many of its atoms, which need not be a whole number."""
+
+    def variables(self, loss: LossModel | None) -> SubsystemVariables:
+        return self.class_variables(fmpq(self.count), loss, self.coherent_blocks(None))
+
+    def cap_of(self, count: fmpq) -> int:
+        """A class that is not a whole number of atoms has correlators of every degree."""
+        return int(count.p) if count.q == 1 else max(self.count, limits.WEIGHT + 2)
 
     @property
     @abstractmethod
@@ -122,13 +182,24 @@ class Symbols:
 
 
 class SubsystemVariables(ABC):
-    """The real variables r in which an operator of a subsystem is a polynomial. A state gives the leading ones."""
+    """The real variables r in which an operator of a subsystem is a polynomial."""
 
-    added_centre: tuple[fmpq, ...] = ()
-    """The initial values of the variables that follow those of the state."""
     cap: int | None = None
     """The largest degree that means anything in the first `capped` variables, which are then at most 1 in size."""
     capped: int = 0
+    phases: Sequence[tuple[int, int, Powers]] | None = None
+    """Each pair (x, y) for which x + i y is a multiple of the mean of one factor, with that. The rest has no charge."""
+
+    def centre(self, state: Factor) -> Sequence[fmpq]:
+        return state.centre()
+
+    def state_at(self, mean: Floats, start: Factor, keeps_symmetry: bool) -> Factor | None:
+        """An uncorrelated state with this centre, if there is one that has what is conserved of the `start`."""
+        return None
+
+    def holds(self, operator: Operator) -> bool:
+        """Whether its factors can stand in a product. Those that a symmetry keeps zero can only stand alone."""
+        return True
 
     @abstractmethod
     def right_factors(self, symbols: Symbols) -> list[Polynomial]:

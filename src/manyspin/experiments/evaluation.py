@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from manyspin.arrays import Floats
 from manyspin.experiments.shots import averaged
 from manyspin.experiments.slopes import differenced, has_slopes
 from manyspin.experiments.source import Posed, Source
 from manyspin.experiments.tasks import Clock, Outcome, Task, Team, directly, outcome_of
-from manyspin.observables.estimate import Estimate
-from manyspin.observables.observable import Observable, Reader
 from manyspin.result import Result, result_of
 from manyspin.solvers.solution import Solution
+from manyspin.solvers.uncontrolled import Uncontrolled
 
 
 def is_plain(posed: Posed) -> bool:
@@ -42,33 +39,6 @@ def outcome(task: Task) -> Outcome:
         return outcome_of(solution, parts, task.work - team.budget.work)
 
 
-class _Uncontrolled(Solution):
-    """Slopes and averages converge as with any method, but the values that they start from have no errors."""
-
-    error_kind = "uncontrolled"
-    continuous = False
-
-    def __init__(self, converged: Solution) -> None:
-        super().__init__(converged.problem, converged.details, converged.advice)
-        self._converged = converged
-
-    def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
-        return lambda node: _without_errors(self._converged.evaluate([node], times)[0], len(times))
-
-    def _estimate(self, name: str, times: Floats) -> Estimate:
-        estimate = self._converged.requested(name)
-        return _without_errors(estimate, self._converged.delivered(name, estimate))
-
-    def peak_and_area(self, name: str) -> tuple[Estimate, Estimate]:
-        both, area = self._converged.source(name).peak_and_area(name)
-        return _without_errors(both, len(both.values)), area
-
-
-def _without_errors(estimate: Estimate, count: int) -> Estimate:
-    values = np.where(np.arange(len(estimate.values)) < count, estimate.values, np.nan)
-    return Estimate(values, np.full(len(values), np.nan), estimate.undefined)
-
-
 def stated(task: Task, posed: Posed, team: Team) -> Solution:
     """With the kind of error that its method has."""
     means = {name: one.mean for name, one in posed.noise.items() if not one.follows_value}
@@ -77,7 +47,7 @@ def stated(task: Task, posed: Posed, team: Team) -> Solution:
         central = replace(task, values={**task.values, **means}).posed().problem
         posed = replace(posed, problem=replace(central, given_times=posed.problem.given_times))
     solution = solution_of(task, posed, team)
-    return _Uncontrolled(solution) if posed.method.error_kind != solution.error_kind else solution
+    return Uncontrolled(solution) if posed.method.error_kind != solution.error_kind else solution
 
 
 def derived_result(source: Source, posed: Posed, team: Team) -> Result:

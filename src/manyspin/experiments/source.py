@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias, cast
 
+from manyspin.compute.distributions import Distribution, Rule
 from manyspin.errors import located
-from manyspin.experiments.distributions import Distribution, Rule
 from manyspin.problem.problem import Problem
 from manyspin.solvers.method import Method
 

@@ -15,7 +15,7 @@ from math import prod
 import numpy as np
 
 from manyspin.arrays import Floats
-from manyspin.experiments.distributions import Distribution, Rule
+from manyspin.compute.distributions import Distribution, Rule
 
 Levels = tuple[int, ...]
 Point = tuple[float, ...]

@@ -7,13 +7,14 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from decimal import Decimal
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from manyspin import limits
 from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.scalar import Scalar, exact, whole_number
+from manyspin.algebra.spread.per_atom import PerAtom
 from manyspin.errors import InputError, LimitError, shown, unknown
 from manyspin.expressions.parser import Node
 from manyspin.expressions.tokens import pointing
@@ -21,7 +22,7 @@ from manyspin.observables.observable import Observable, formula
 from manyspin.observables.operations import OPERATIONS
 from manyspin.physics.signal import ARITHMETIC, FUNCTIONS, Driven, Signal
 
-Value: TypeAlias = Scalar | Operator | Signal | Driven | Observable
+Value: TypeAlias = Scalar | Operator | Signal | Driven | PerAtom | Observable
 CONSTANTS: Mapping[str, Value] = {"t": Signal("t"), "pi": exact(math.pi), "π": exact(math.pi)}
 
 _EXACT_BITS = 4096  # longer fractions are rounded to doubles
@@ -81,12 +82,14 @@ class Evaluator:
             return -operands[0] if node.kind == "negate" else self._power(*operands)
 
     def _combined(self, symbol: str, left: Value, right: Value) -> Value:
-        if symbol == "/" and isinstance(right, Operator | Driven):
+        if symbol == "/" and isinstance(right, Operator | Driven | PerAtom) and _size(right)[1]:
             raise InputError("one cannot divide by an operator. For a ratio of means, write mean(...) / mean(...).")
         if symbol == "/" and not right:
             raise InputError("division by zero")
         if isinstance(left, Observable) or isinstance(right, Observable):
             return formula(symbol, left, right)
+        if symbol == "/" and isinstance(left, PerAtom) and isinstance(right, Signal):
+            symbol, right = "*", 1 / right
         sizes, weights = zip(_size(left), _size(right), strict=True)
         self._work += sum(sizes) if symbol in "+-" else math.prod(sizes) * (1 + min(weights)) ** 2
         if symbol == "*" and sum(weights) > limits.OBSERVABLE_WEIGHT:
@@ -100,12 +103,14 @@ class Evaluator:
             raise InputError("an operator cannot be an exponent")
         if isinstance(base, Observable) or isinstance(exponent, Observable):
             return formula("^", base, exponent)
+        if isinstance(exponent, PerAtom) or (isinstance(base, PerAtom) and base.is_number):
+            return _tidy(pow(cast(Any, base if isinstance(base, PerAtom) else as_number(base)), exponent))
         if isinstance(base, Scalar | Signal):
             if isinstance(base, Scalar) and isinstance(exponent, Scalar):
                 return _number_power(base, exponent)
             return Signal.of(base) ** exponent
         count = whole_number(exponent, "the power of an operator", least=0)
-        if count * max(base.weight, 1) > limits.OBSERVABLE_WEIGHT:
+        if count * max(_size(base)[1], 1) > limits.OBSERVABLE_WEIGHT:
             raise LimitError(f"a term can have at most {limits.OBSERVABLE_WEIGHT} operators as factors")
         result: Value = Scalar(1)
         for _ in range(count):
@@ -122,6 +127,8 @@ class Evaluator:
         argument = self._value(node.operands[0])
         if isinstance(argument, Observable):
             return formula("conj" if name == "dag" else name, argument)
+        if isinstance(argument, PerAtom):
+            return _tidy(argument.through("conj" if name == "dag" else name))
         if name in ("dag", "conj"):
             return argument.conjugate() if isinstance(argument, Scalar | Signal) else argument.dag()
         if isinstance(argument, Operator | Driven):
@@ -140,6 +147,9 @@ class Evaluator:
 
 def _size(value: Value) -> tuple[int, int]:
     """The number of terms, and their weight."""
+    if isinstance(value, PerAtom):
+        sizes, weights = zip((1, 0), *map(_size, value.terms.values()), strict=True)
+        return sum(sizes), max(weights)
     driven = Driven.of(value)
     return 1 + len(driven.static.terms) + sum(len(part.terms) for _, part in driven.drives), driven.weight
 
@@ -164,6 +174,8 @@ def checked(value: Scalar) -> Scalar:
 
 
 def _tidy(value: Value) -> Value:
+    if isinstance(value, PerAtom):
+        return PerAtom((profile, _tidy(factor)) for profile, factor in value.terms.items()).simplest()
     if isinstance(value, Scalar):
         return checked(value)
     if not isinstance(value, Operator):
@@ -198,6 +210,8 @@ def _number_power(base: Scalar, exponent: Scalar) -> Scalar:
 
 
 def as_number(value: Value) -> Scalar:
+    if isinstance(value, PerAtom):
+        value.as_operator()
     if isinstance(value, Signal):
         raise InputError("only the Hamiltonian and the rates can depend on t")
     if not isinstance(value, Scalar):

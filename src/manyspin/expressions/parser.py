@@ -24,20 +24,25 @@ class Node:
     operands: tuple[Node, ...] = ()
 
 
-def parse(source: str, ensembles: Collection[str] = (), names: Collection[str] = ()) -> Node:
-    """`ensembles` are the names after which a bare sign looks like a ladder operator; `names` are no units."""
+def parse(
+    source: str, ensembles: Collection[str] = (), names: Collection[str] = (), atoms: Collection[str] = ()
+) -> Node:
+    """`ensembles` are the names after which a bare sign looks like a ladder operator; `names` are no units.
+
+    The arguments of `atoms` are the names of levels, which may be any text.
+    """
     tokens = tokenize(source)
     for token, sign in pairwise(tokens):
         touches = token.text in ensembles and sign.text in ("+", "-") and token.stop == sign.start
         if touches and not re.match(r"[\w.(]", source[sign.stop :]):
             spelling = token.text + ("p" if sign.text == "+" else "m")
             raise pointing(source, token.start, f"{token.text}{sign.text} could also start a sum. Write {spelling}.")
-    return _Parser(source, tokens, names).whole()
+    return _Parser(source, tokens, names, atoms).whole()
 
 
 class _Parser:
-    def __init__(self, source: str, tokens: list[Token], names: Collection[str]) -> None:
-        self._source, self._tokens, self._names = source, tokens, names
+    def __init__(self, source: str, tokens: list[Token], names: Collection[str], atoms: Collection[str]) -> None:
+        self._source, self._tokens, self._names, self._atoms = source, tokens, names, atoms
         self._index = self._depth = 0
 
     @property
@@ -114,11 +119,18 @@ class _Parser:
             return Node("number", token.text, token.start)
         if not (opening := self._take("(")):
             return Node("name", token.text, token.start)
-        arguments = [self._sum()]
-        while not self._at_decimal_comma() and self._take(","):
-            arguments.append(self._sum())
+        argument = self._level if token.text in self._atoms else self._sum
+        arguments = [argument()]
+        while (token.text in self._atoms or not self._at_decimal_comma()) and self._take(","):
+            arguments.append(argument())
         self._close(opening)
         return Node("call", token.text, token.start, tuple(arguments))
+
+    def _level(self) -> Node:
+        start, text = self._next.start, ""
+        while self._next.kind != "end" and self._next.text not in ("(", ",", ")"):
+            text, self._index = text + self._next.text, self._index + 1
+        return Node("name", text, start)
 
     def _close(self, opening: Token) -> None:
         if self._next.kind == "end":

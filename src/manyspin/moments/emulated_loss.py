@@ -15,7 +15,7 @@ from manyspin.moments.variables import Variables
 def emulated_loss(spins: Ensemble, variables: Variables, degree: int) -> Polynomial:
     """For variables measured from zero, and a degree up to N, where the ordered products are independent."""
     first = variables.indices[spins].start
-    own = variables.of(spins)
+    own = variables.of(*variables.blocks_of(spins))
     (x, y, _, counter), (by_x, by_y, by_z, by_counter) = own.positions, own.partials
     symbols, i = list(variables.ring.gens()), variables.i
 

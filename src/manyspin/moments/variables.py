@@ -8,17 +8,30 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import product
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from flint import fmpq, fmpq_mpoly_ctx
 
+from manyspin.algebra.letters import Letter, factors_of
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.scalar import Scalar
-from manyspin.algebra.states import State
-from manyspin.algebra.subsystem import Polynomial, Powers, Subsystem, SubsystemVariables, Symbols
+from manyspin.algebra.product_states import Alike, classes_of
+from manyspin.algebra.scalar import Scalar, exact
+from manyspin.algebra.spread.classes import Classes
+from manyspin.algebra.states import Factor, State
+from manyspin.algebra.subsystem import (
+    Blocks,
+    Ensemble,
+    Polynomial,
+    Powers,
+    Subsystem,
+    SubsystemVariables,
+    Symbols,
+    Uses,
+)
 from manyspin.observables.preparation import Preparation
+from manyspin.physics.channels import Local
 from manyspin.physics.model import Model
 
 Term: TypeAlias = tuple[Powers, Powers, fmpq]
@@ -26,10 +39,19 @@ Term: TypeAlias = tuple[Powers, Powers, fmpq]
 Moments: TypeAlias = dict[Powers, fmpq]
 
 
+Claim: TypeAlias = Callable[[str, float], None]
+_WORK_PER_PRODUCT, _WORK_PER_TERM = (60, 12), (1e3, 150)  # in flint, and in Python: for a term, and for each variable
+
+
+def _free(task: str, work: float) -> None:
+    pass
+
+
 class _FirstOrder:
     """A differential operator of first order in the variables `indices`, out of `count`."""
 
     def __init__(self, whole: Polynomial, indices: range, count: int) -> None:
+        self.length = len(whole)
         self._whole, self._plain = whole, whole.subs({1 + count + index: 0 for index in indices})
         self._flow = [(1 + index, whole.derivative(1 + count + index)) for index in indices]
 
@@ -43,33 +65,63 @@ class _FirstOrder:
         return self._plain * function + self._along(function)
 
 
+class Block(NamedTuple):
+    """The variables of a subsystem, or of one class of its atoms."""
+
+    part: Subsystem
+    kind: SubsystemVariables
+    indices: range
+    state: Factor
+    number: int  # of the class
+
+
+def coherent_blocks(atoms: Ensemble, state: Factor, model: Model, read: Sequence[Operator] | None) -> Blocks:
+    """`read` holds the operators that will stand in products. Without them all levels are kept, in one block."""
+    if read is None:
+        return atoms.coherent_blocks(None)
+    densities = [one.density for one in classes_of(state)[1] if isinstance(one, Alike)]
+    local = [one.operator for one in model.decoherence if isinstance(one, Local) and one.ensemble == atoms]
+    return atoms.coherent_blocks(Uses(densities, [*model.collective, *read], local))
+
+
 class Variables:
     """The real variables of a state's subsystems, measured from the state's centre if `centred`."""
 
-    def __init__(self, state: State, model: Model, centred: bool = True) -> None:
-        self.state, losses = state, model.losses
-        self.kinds: dict[Subsystem, SubsystemVariables] = {}
+    _claim: Claim = staticmethod(_free)
+
+    def __init__(
+        self,
+        state: State,
+        model: Model,
+        centred: bool = True,
+        read: Sequence[Operator] | None = None,
+        claim: Claim = _free,
+    ) -> None:
+        """Given all that is `read` in products, it leaves out the variables that stay zero."""
+        self._claim = claim
+        self.state, self.blocks, self.centre = state, list[Block](), list[fmpq]()
         self.indices: dict[Subsystem, range] = {}
-        self.centre: list[fmpq] = []
         for part, factor in state.factors.items():
-            self.kinds[part] = part.variables(losses.get(part))
-            centre = [*factor.centre(), *self.kinds[part].added_centre]
-            self.indices[part] = range(len(self.centre), len(self.centre) + len(centre))
-            self.centre += centre
+            first, (classes, states), loss = len(self.centre), classes_of(factor), model.losses.get(part)
+            if isinstance(part, Ensemble):
+                levels = coherent_blocks(part, factor, model, read)
+                kinds = [part.class_variables(count, loss, levels) for count in classes.counts(part.count)]
+            else:
+                kinds = [part.variables(loss)]
+            for number, (kind, own) in enumerate(zip(kinds, states, strict=True)):
+                start, self.centre = len(self.centre), [*self.centre, *kind.centre(own)]
+                self.blocks.append(Block(part, kind, range(start, len(self.centre)), own, number))
+            self.indices[part] = range(first, len(self.centre))
         self.count = len(self.centre)
         self.ring = fmpq_mpoly_ctx.get(("v", 2 * self.count + 1), "lex")
         self.i, *symbols = self.ring.gens()
         self.one = self.ring.constant(1)
         self.positions = [symbol + offset * centred for symbol, offset in zip(symbols, self.centre, strict=False)]
         self.partials = symbols[self.count :]
-        self._caps = [(self.indices[part][: kind.capped], kind.cap) for part, kind in self.kinds.items() if kind.cap]
+        self._caps = [(indices[: kind.capped], kind.cap) for _, kind, indices, *_ in self.blocks if kind.cap]
         self._modulus = self.i * self.i + 1
-        self._right = {
-            part: [
-                _FirstOrder(self.reduced(f), self.indices[part], self.count) for f in kind.right_factors(self.of(part))
-            ]
-            for part, kind in self.kinds.items()
-        }
+        self._factors = {one.indices: one.kind.right_factors(self.of(one)) for one in self.blocks}
+        self._right: dict[tuple[Subsystem, Letter], _FirstOrder] = {}
         self._symbols: dict[Operator, Polynomial] = {}
 
     def degree_caps(self) -> list[tuple[range, int]]:
@@ -81,9 +133,24 @@ class Variables:
         is_capped = sum(len(indices) for indices, _ in self._caps) == self.count
         return sum(cap for _, cap in self._caps) if is_capped else None
 
-    def of(self, part: Subsystem) -> Symbols:
-        own = slice(self.indices[part].start, self.indices[part].stop)
+    def blocks_of(self, part: Subsystem) -> list[Block]:
+        return [block for block in self.blocks if block.part == part]
+
+    def classes(self, part: Subsystem) -> Classes:
+        return classes_of(self.state.factors[part])[0]
+
+    def of(self, block: Block) -> Symbols:
+        own = slice(block.indices.start, block.indices.stop)
         return Symbols(self.positions[own], self.partials[own], self.i)
+
+    def _right_factor(self, part: Subsystem, letter: Letter) -> _FirstOrder:
+        if (part, letter) not in self._right:
+            values = self.classes(part).values(letter[0]).tolist()
+            each = (
+                self._factors[one.indices][letter[1]] * exact(values[one.number]).re for one in self.blocks_of(part)
+            )
+            self._right[part, letter] = _FirstOrder(self.reduced(sum(each)), self.indices[part], self.count)
+        return self._right[part, letter]
 
     def reduced(self, polynomial: Polynomial) -> Polynomial:
         """With i² = -1."""
@@ -133,14 +200,18 @@ class Variables:
         total = self.one * 0
         for word, coefficient in operator.terms.items():
             term = start
-            for part, powers in word:
-                for factor, power in zip(self._right[part], powers, strict=True):
-                    for _ in range(power):
-                        term = self.reduced(step(factor, term))
+            for factor in factors_of(word):
+                right = self._right_factor(*factor)
+                self._spend(_WORK_PER_PRODUCT, len(term) * right.length + len(total) / 4)
+                term = self.reduced(step(right, term))
             total += term * self.constant(coefficient)
         return self.reduced(total)
 
+    def _spend(self, prices: tuple[float, float], terms: float) -> None:
+        self._claim("writing down the equations", terms * (prices[0] + prices[1] * self.count))
+
     def terms(self, real: Polynomial) -> Iterator[Term]:
+        self._spend(_WORK_PER_TERM, len(real))
         for exponents, coefficient in zip(real.monoms(), real.coeffs(), strict=True):
             assert exponents[0] == 0, "the polynomial must be real"
             powers = tuple(map(int, exponents))
@@ -169,13 +240,11 @@ class Variables:
     def initial_moments(self, degree: int) -> Moments:
         """The moments of the state about its centre that are not zero, up to `degree`."""
         moments: Moments = {(): fmpq(1)}
-        for part, factor in self.state.factors.items():
-            full = (0,) * (len(self.indices[part]) - len(factor.centre()))  # added variables start sharp
+        for block in self.blocks:
+            own = {(): fmpq(1)} if block.state.is_uncorrelated else block.state.central_moments(degree)
             moments = {
-                before + powers + full: first * second
-                for (before, first), (powers, second) in product(
-                    moments.items(), factor.central_moments(degree).items()
-                )
+                before + powers + (0,) * (len(block.indices) - len(powers)): first * second  # the rest start sharp
+                for (before, first), (powers, second) in product(moments.items(), own.items())
                 if sum(before) + sum(powers) <= degree
             }
         return moments

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from manyspin import limits
+from manyspin import features, limits
 from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.scalar import real_number
 from manyspin.algebra.subsystem import Ensemble
@@ -34,7 +34,7 @@ class Component:
         if len(parts) == 1 and not isinstance(parts[0], Ensemble) and operator == parts[0].charge_operator:
             return cls(operator, ())
         for part in parts:
-            if isinstance(part, Ensemble):
+            if isinstance(part, Ensemble) and part.feature is features.SPINS:
                 x, y, z = part.spin
                 plus = operator.coefficient(x + 1j * y)
                 vector = 2 * plus.re, -2 * plus.im, operator.coefficient(z).re

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -39,6 +40,14 @@ class Mean(Observable):
     @property
     def shot_parts(self) -> tuple[Observable, ...]:
         raise InputError(f"{shown(self)} is not linear in the state, so it cannot be averaged over shots")
+
+    def with_operators(self, change: Callable[[Operator], Operator]) -> Self:
+        """The same mean of other operators."""
+        changed = object.__new__(type(self))
+        for name, value in vars(self).items():
+            if not isinstance(getattr(type(self), name, None), cached_property):
+                vars(changed)[name] = change(value) if isinstance(value, Operator) else value
+        return changed
 
     @cached_property
     def subsystems(self) -> tuple[Subsystem, ...]:

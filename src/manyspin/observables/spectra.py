@@ -7,13 +7,13 @@ from functools import cached_property
 from math import pi
 
 from manyspin import features
-from manyspin.algebra.operator import Operator, as_operator
+from manyspin.algebra.operator import Operator
 from manyspin.errors import InputError, shown
 from manyspin.features import Feature
 from manyspin.observables.estimate import Estimate
-from manyspin.observables.means import Expectation, Mean, spelled
+from manyspin.observables.means import Expectation, spelled
 from manyspin.observables.observable import Knowledge, Observable, Size
-from manyspin.observables.two_times import Correlation
+from manyspin.observables.two_times import Correlation, OfTwo
 
 
 @dataclass(frozen=True)
@@ -27,19 +27,7 @@ class CoherentPeak:
         return f"{self.weight:.7g}" + f" ± {self.error:.1g}" * (self.error > 0)
 
 
-@dataclass(frozen=True, init=False, repr=False)
-class Spectral(Mean):
-    a: Operator
-    b: Operator
-
-    def __init__(self, a: Operator, b: Operator) -> None:
-        for name, value in (("a", a), ("b", b)):
-            object.__setattr__(self, name, as_operator(value, f"an argument of {type(self).__name__}"))
-
-    @property
-    def operators(self) -> tuple[Operator, ...]:
-        return self.a, self.b
-
+class Spectral(OfTwo):
     @property
     def features(self) -> tuple[Feature, ...]:
         return (features.SPECTRA,)

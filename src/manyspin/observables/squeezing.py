@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,9 @@ import numpy as np
 from flint import arb, fmpq
 
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.scalar import is_number
+from manyspin.algebra.spread.classes import average
+from manyspin.algebra.spread.per_atom import PerAtom
 from manyspin.algebra.subsystem import Ensemble, Subsystem, distinct
 from manyspin.arrays import Flags, Floats
 from manyspin.errors import InputError, shown
@@ -22,6 +25,7 @@ from manyspin.observables.observable import Invariants, Observable, Size
 from manyspin.observables.operations import OPERATIONS, product
 from manyspin.observables.spin_moments import PAIRS, SpinMoments, length_of
 from manyspin.observables.squeezing_report import SqueezingReport
+from manyspin.physics.sums import atom_sum
 
 _WELL_KNOWN = 1e-7  # of the number of atoms: a mean spin that is zero to this error is taken for zero
 _HEISENBERG_SLACK = 1e-9  # a state on the limit may pass it by the rounding of its variance
@@ -155,22 +159,37 @@ class _VarianceAcross(Observable):
         return length.values <= _CLEAR_DIRECTION * length.errors + _LEAST_LENGTH * self.length.count
 
 
+def _normalised(weight: Any) -> PerAtom | None:
+    if weight is None or (is_number(plain := weight.simplest() if isinstance(weight, PerAtom) else weight) and plain):
+        return None
+    if not isinstance(weight, PerAtom) or not weight.is_number or weight != weight.dag():
+        raise InputError(f"the weight is a real function of spread parameters, such as cos(x)^2, got {shown(weight)}")
+    if not (first := average(weight).real):
+        raise InputError(f"the weight {shown(weight)} averages to zero, so the weighted spin has no length")
+    return weight * (first / average(weight * weight).real)
+
+
 @dataclass(frozen=True, init=False)
 class Squeezing(Observable):
     """Wineland's parameter N V_min / |<S>|² of the total spin of the given ensembles.
 
     V_min is the least variance across the mean spin, and N the mean number of atoms.
-    `Result.squeezing` gives the related measures.
+    `Result.squeezing` gives the related measures. For atoms of spin F, N is 2 F times their number.
+
+    With a `weight` η for each atom, it is that of the spin as a cavity sees it: S is the sum of η s times <η>/<η²>, and
+    N is N <η>²/<η²> (Hu et al., Phys. Rev. A 92, 063816).
     """
 
     ensembles: tuple[Ensemble, ...]
+    weight_of_atom: PerAtom | None
     in_decibels = True
     why_undefined = "no mean spin"
 
-    def __init__(self, *ensembles: Ensemble) -> None:
+    def __init__(self, *ensembles: Ensemble, weight: PerAtom | None = None) -> None:
         if not ensembles or not all(isinstance(part, Ensemble) for part in ensembles):
             raise InputError(f"squeezing is that of one or more ensembles, as in Squeezing(S), got {shown(ensembles)}")
         object.__setattr__(self, "ensembles", distinct(ensembles))
+        object.__setattr__(self, "weight_of_atom", _normalised(weight))
 
     @property
     def subsystems(self) -> tuple[Subsystem, ...]:
@@ -185,14 +204,18 @@ class Squeezing(Observable):
         return True
 
     @cached_property
-    def arguments(self) -> tuple[Expectation, _VarianceAcross, _Length]:
-        number, *spin = (
-            Operator(term for operator in operators for term in operator.terms.items())
-            for operators in zip(*((part.number, *part.spin) for part in self.ensembles), strict=True)
-        )
-        length = _Length(tuple(map(Expectation, spin)), sum(part.count for part in self.ensembles))
+    def arguments(self) -> tuple[Observable, _VarianceAcross, _Length]:
+        def total(operators: Iterable[Operator], power: int = 1) -> Operator:
+            weight = self.weight_of_atom
+            each = operators if weight is None else (atom_sum(weight**power * one) for one in operators)
+            return Operator(term for operator in each for term in operator.terms.items())
+
+        numbers = [part.number * (part.size - 1) for part in self.ensembles]
+        spin = list(map(total, zip(*(part.spin for part in self.ensembles), strict=True)))
+        length = _Length(tuple(map(Expectation, spin)), sum(part.count * (part.size - 1) for part in self.ensembles))
+        number: Observable = Expectation(total(numbers))
         return (
-            Expectation(number),
+            number if self.weight_of_atom is None else number**2 / Expectation(total(numbers, 2)),
             _VarianceAcross(length, tuple(Covariance(spin[a], spin[b]) for a, b in PAIRS)),
             length,
         )
@@ -221,8 +244,10 @@ class Squeezing(Observable):
         count = max(self.arguments[2].count, math.ceil(np.nan_to_num(number.values).max()))
         return _of_moments(weighted(number, weights), variance, mixture.length, count)
 
-    def invariants(self, exact_mean: Callable[[Observable], Any]) -> Invariants:
+    def invariants(self, exact_mean: Callable[[Observable], Any]) -> Invariants | None:
         number, variance, length = self.arguments
+        if not number.is_mean:
+            return None
         return _SpinInvariants(exact_mean(number), list(map(exact_mean, variance.arguments)), length.count)
 
     def report(
@@ -233,4 +258,5 @@ class Squeezing(Observable):
         return SqueezingReport.of(own, atoms, SpinMoments(moments), spin_length, tolerance)
 
     def __repr__(self) -> str:
-        return f"Squeezing({', '.join(part.name for part in self.ensembles)})"
+        weight = f", weight={self.weight_of_atom}" * (self.weight_of_atom is not None)
+        return f"Squeezing({', '.join(part.name for part in self.ensembles)}{weight})"

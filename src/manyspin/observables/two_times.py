@@ -22,7 +22,7 @@ from manyspin.observables.preparation import IDENTITY, Preparation
 
 
 @dataclass(frozen=True, init=False)
-class _TwoTime(Mean):
+class OfTwo(Mean):
     a: Operator
     b: Operator
 
@@ -34,6 +34,8 @@ class _TwoTime(Mean):
     def operators(self) -> tuple[Operator, ...]:
         return self.a, self.b
 
+
+class _TwoTime(OfTwo):
     @property
     def features(self) -> tuple[Feature, ...]:
         return (features.TWO_TIMES,)

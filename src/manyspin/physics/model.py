@@ -8,10 +8,11 @@ from typing import Any, TypeVar, cast
 
 from manyspin import limits
 from manyspin.algebra.operator import Operator, as_operator, commutator
+from manyspin.algebra.printing import plain_text
 from manyspin.algebra.scalar import Number, real_number
 from manyspin.algebra.subsystem import Ensemble, LossModel, Subsystem, distinct
 from manyspin.errors import InputError, LimitError, shown
-from manyspin.physics.channels import Channel, Loss
+from manyspin.physics.channels import Channel, Jump, Loss
 from manyspin.physics.signal import Driven, Signal
 
 _Entry = TypeVar("_Entry")
@@ -72,6 +73,12 @@ class Model:
         """The ensembles that lose atoms, and how."""
         return {c.ensemble: cast(LossModel, c.model) for c in self.decoherence if isinstance(c, Loss)}
 
+    @property
+    def collective(self) -> list[Operator]:
+        """The operators of the Hamiltonian, of the collective jumps and of the pulses."""
+        jumps = (channel.operator for channel in self.decoherence if isinstance(channel, Jump))
+        return [*(part for _, part in Driven.of(self.hamiltonian).terms), *jumps, *(one.rotate for one in self.pulses)]
+
     def losing(self, model: LossModel) -> list[Ensemble]:
         return [c.ensemble for c in self.decoherence if isinstance(c, Loss) and c.model == model]
 
@@ -99,7 +106,7 @@ class Model:
     def _repr_latex_(self) -> str:
         rows = [f"H &= {self.hamiltonian.latex()}"]
         for channel in self.decoherence:
-            rate = Driven.of(channel.rate).latex() or "0"
+            rate = plain_text(channel.rate_text) if channel.share else Driven.of(channel.rate).latex() or "0"
             kind = f"{channel.model} loss" if isinstance(channel, Loss) else type(channel).__name__.lower()
             target = channel.ensemble.latex_name if isinstance(channel, Loss) else vars(channel)["operator"].latex()
             rows.append(rf"\text{{{kind}}} &: {target} \text{{ at rate }} {rate}")

@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from manyspin import limits
 from manyspin.algebra.operator import Operator, as_operator
+from manyspin.algebra.printing import plain_text
 from manyspin.algebra.scalar import Number, Scalar, exact, is_number, real_number
+from manyspin.algebra.spread.per_atom import PerAtom
 from manyspin.algebra.subsystem import Subsystem, distinct
 from manyspin.arrays import Complexes, Floats
 from manyspin.errors import InputError, LimitError
@@ -190,6 +192,8 @@ class Driven:
         return Driven((signal, change(part)) for signal, part in self._terms.items())
 
     def __add__(self, other: Any) -> Driven:
+        if isinstance(other, PerAtom):
+            return NotImplemented
         return Driven([*self._terms.items(), *Driven.of(other).terms])
 
     __radd__ = __add__
@@ -198,12 +202,14 @@ class Driven:
         return self * -1
 
     def __sub__(self, other: Any) -> Driven:
-        return self + -Driven.of(other)
+        return NotImplemented if isinstance(other, PerAtom) else self + -Driven.of(other)
 
     def __rsub__(self, other: Any) -> Driven:
         return -self + other
 
     def __mul__(self, other: Any) -> Driven:
+        if isinstance(other, PerAtom):
+            return NotImplemented
         return Driven(
             (first * second if first and second else first or second, left * right)
             for first, left in self._terms.items()
@@ -227,9 +233,8 @@ class Driven:
 
     def latex(self) -> str:
         """With the signals as plain text, since a function's name is the user's."""
-        plain = str.maketrans({"_": r"\_", "^": r"\textasciicircum{}", "<": "", ">": ""})
         return " + ".join(
-            rf"\text{{{repr(signal).translate(plain)}}} \left({part.latex()}\right)" if signal else part.latex()
+            rf"{plain_text(repr(signal))} \left({part.latex()}\right)" if signal else part.latex()
             for signal, part in self._terms.items()
         )
 

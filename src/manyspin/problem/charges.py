@@ -1,4 +1,4 @@
-"""The charges of operators, one for each subsystem, and which of them a model can turn into each other."""
+"""The charges of operators, with one or more for each subsystem, and which of them a model can turn into each other."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from flint import fmpz_mat
 
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.printing import Word
 from manyspin.algebra.subsystem import Subsystem
 from manyspin.arrays import Integers
 from manyspin.observables.preparation import Preparation
@@ -34,8 +35,18 @@ class Lattice:
         return not self.remainders(np.array([vector], dtype=object)).any()
 
 
+def embedded(part: Subsystem, charges: Sequence[int], parts: Sequence[Subsystem]) -> list[int]:
+    """Those of one subsystem, among those of all."""
+    return [charge for other in parts for charge in (charges if other == part else [0] * other.charge_count)]
+
+
+def charge_of(word: Word, parts: Sequence[Subsystem]) -> tuple[int, ...]:
+    each = (embedded(part.host, part.host.charges(powers), parts) for part, powers in word)
+    return tuple(map(sum, zip([0] * sum(part.charge_count for part in parts), *each, strict=True)))
+
+
 def charges_of(operator: Operator, parts: Sequence[Subsystem]) -> list[Sequence[int]]:
-    return list({tuple(p.charge(w[p]) if p in w else 0 for p in parts) for w in map(dict, operator.terms)})
+    return list({charge_of(word, parts) for word in operator.terms})
 
 
 def charges_read(evolved: Operator, preparation: Preparation, parts: Sequence[Subsystem]) -> list[Sequence[int]]:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from manyspin import features
+from manyspin.algebra.letters import profile_of
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.product_states import classes_of
 from manyspin.algebra.scalar import Scalar, exact
 from manyspin.observables.estimate import ROUNDING
 from manyspin.physics.channels import Jump, Local
@@ -46,10 +48,14 @@ def phase_error(problem: Problem, omega: float) -> float:
 
 
 def _frequency(hamiltonian: Operator, charge: Operator, problem: Problem) -> float:
-    """The coefficient of one subsystem's charge, with the initial mean field of terms such as Sz²."""
-    total = hamiltonian.coefficient(charge)
+    """The share of one subsystem's charge, with the mean over unequal atoms and the mean field of terms such as Sz²."""
+    (part,), total = charge.subsystems, Scalar()
+    classes, square = classes_of(problem.state.factors[part])[0], sum(c * c for c in charge.terms.values())
+    for word, coefficient in hamiltonian.terms.items():
+        if len(word) == 1 and (share := charge.terms.get(((word[0][0].host, word[0][1]),))):
+            total += coefficient * share / square * (classes.weights @ classes.values(profile_of(word[0][0])))
     for other in (part.charge_operator for part in problem.state.subsystems):
-        if other.weight == 1:  # the square of a number of quanta is no single ordered product
+        if other.weight == len(other.terms) == len(charge.terms) == 1:  # so that their product is a single term
             coupling = hamiltonian.coefficient(other * charge) * (2 if other == charge else 1)
             total += coupling * problem.state.expect(other) if coupling else Scalar()
     return float(total.real)

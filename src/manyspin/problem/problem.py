@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
@@ -12,20 +12,26 @@ import numpy as np
 
 from manyspin import features, limits
 from manyspin.algebra.operator import Operator, as_operator
+from manyspin.algebra.product_states import Divided, Independent, SpreadState
 from manyspin.algebra.scalar import real_number
 from manyspin.algebra.spins import Spins
-from manyspin.algebra.states import State
-from manyspin.algebra.subsystem import Subsystem
+from manyspin.algebra.spread.classes import Spreading
+from manyspin.algebra.spread.profiles import Profile, largest
+from manyspin.algebra.states import UNEQUAL_NEED_PRODUCT, State
+from manyspin.algebra.subsystem import Blocks, Ensemble, Subsystem
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, NoSteadyStateError, shown
 from manyspin.features import Feature
+from manyspin.moments.variables import Claim, Variables, coherent_blocks
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.means import Expectation, LinearMean, Mean, spelled
 from manyspin.observables.observable import Observable, Setting, depends_on_time
 from manyspin.observables.spectra import Linewidth, Spectral, Spectrum
 from manyspin.observables.squeezing import Squeezing
 from manyspin.observables.two_times import Correlation
+from manyspin.physics.channels import Local, Loss
 from manyspin.physics.model import Model
+from manyspin.physics.sums import profiles_in
 from manyspin.problem.points import Frequencies, checked_origin, checked_times, says_steady
 from manyspin.problem.schedule.stages import Schedule
 from manyspin.problem.symmetry import Step, Symmetries, steps_of
@@ -78,7 +84,18 @@ class Problem:
         rising = np.sort(points) + offset
         problem = cls(model, state, rising, named, checked_tolerance(tolerance), points, start, is_spectrum)
         problem._check_points()
+        problem._check_spread()
         return problem
+
+    def _check_spread(self) -> None:
+        for atoms, profiles in self._profiles.items():
+            if not isinstance(self.state.factors[atoms], Independent):
+                raise InputError(UNEQUAL_NEED_PRODUCT)
+            if self.model.losing("emulated"):
+                raise InputError("emulated loss cannot go with atoms that differ. Use exact loss.")
+            for profile in profiles:
+                largest(profile)
+        _ = self.spreading
 
     def _check_points(self) -> None:
         if 0 < _TIME_ROUNDING * self.tolerance * self.given_times.max() < ROUNDING * self.offset:
@@ -173,6 +190,7 @@ class Problem:
         """All that a method must take to solve it."""
         conditions = {
             features.SEVERAL_SUBSYSTEMS: len(self.state.subsystems) > 1,
+            features.SPREAD: bool(self._profiles),
             features.TIME_DEPENDENCE: not self.model.is_static,
             features.STEADY_STATE: self.settles,
             features.CORRELATED_STATES: not self.state.is_uncorrelated,
@@ -191,6 +209,43 @@ class Problem:
     def means(self) -> list[Observable]:
         """All that a method must give."""
         return list(dict.fromkeys(mean for observable in self.observables.values() for mean in observable.means))
+
+    @cached_property
+    def _profiles(self) -> dict[Ensemble, set[Profile]]:
+        """Through which the atoms of each ensemble differ."""
+        channels = [one for one in self.model.decoherence if isinstance(one, Local | Loss)]
+        operators = [*self.model.collective, *(one.operator for one in channels if isinstance(one, Local))]
+        operators += [operator for mean in self.means if isinstance(mean, Mean) for operator in mean.operators]
+        pairs = [pair for operator in operators for pair in profiles_in(operator)]
+        pairs += [(one.ensemble, profile) for one in channels if one.share for profile in one.share.terms]
+        states = (factor for factor in self.state.factors.values() if isinstance(factor, SpreadState))
+        profiles: dict[Ensemble, set[Profile]] = {}
+        for atoms, profile in [*pairs, *((state.atoms, one) for state in states for one in state.profiles)]:
+            profiles.setdefault(atoms, set()).add(profile)
+        return profiles
+
+    @cached_property
+    def spreading(self) -> Spreading:
+        return Spreading(self._profiles)
+
+    def in_classes(self, counts: Sequence[int]) -> Problem:
+        """With so many nodes along each axis of the `spreading`."""
+        factors = dict(self.state.factors)
+        for atoms in self._profiles:
+            classes = self.spreading.classes(atoms, counts)
+            factors[atoms] = Divided(atoms, classes, cast(Independent, factors[atoms]).in_classes(classes))
+        return replace(self, state=State(factors))
+
+    @property
+    def read_in_products(self) -> list[Operator]:
+        return [one for mean in self.means if isinstance(mean, Mean) and mean.weight > 1 for one in mean.operators]
+
+    def variables(self, centred: bool, claim: Claim) -> Variables:
+        """Only those that it needs."""
+        return Variables(self.state, self.model, centred, self.read_in_products, claim)
+
+    def coherent_blocks(self, atoms: Ensemble) -> Blocks:
+        return coherent_blocks(atoms, self.state.factors[atoms], self.model, self.read_in_products)
 
     @property
     def spins(self) -> Spins:
@@ -242,7 +297,8 @@ class Problem:
                 steps = [Step([self.model] * bool(moves), is_pulse=False, is_observed=True)]
             else:
                 steps = steps_of(self.schedule, self.times)
-            symmetries = Symmetries(self.model, steps, self.state, forgets_state=self.settles)
+            reflects = {features.EMULATED_LOSS, features.ATOMS, features.SPREAD}.isdisjoint(self.features)
+            symmetries = Symmetries(self.model, steps, self.state, self.settles, reflects)
             self._vanishing[observable] = observable.vanishes(symmetries)
         return self._vanishing[observable]
 

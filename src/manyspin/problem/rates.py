@@ -1,5 +1,6 @@
 """The time scales of a model that does not depend on time."""
 
+from manyspin.algebra.letters import shares_of
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.subsystem import Subsystem
 from manyspin.physics.channels import Jump, Local
@@ -31,6 +32,8 @@ def felt_damping(model: Model, part: Subsystem) -> float:
     assert isinstance(model.hamiltonian, Operator)
     own, other = ([c for c in model.decoherence if (part in c.subsystems) == is_own] for is_own in (True, False))
     fastest = max(damping_rates(Model(0, other)), default=0)
-    couplings = [c for word, c in model.hamiltonian.terms.items() if len(word) > 1 and part in dict(word)]
+    couplings = [
+        c for word, c in model.hamiltonian.terms.items() if part in (hosts := dict(shares_of(word))) and len(hosts) > 1
+    ]
     mediated = min(fastest, 2 * part.collective_gain * sum(abs(c) ** 2 for c in couplings) / fastest) if fastest else 0
     return max([mediated, *damping_rates(Model(0, own))])

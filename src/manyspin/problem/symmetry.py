@@ -19,7 +19,7 @@ from manyspin.moments.generator import generator
 from manyspin.moments.variables import Variables
 from manyspin.observables.preparation import Preparation
 from manyspin.physics.model import Model
-from manyspin.problem.charges import Lattice, charges_moved, charges_read
+from manyspin.problem.charges import Lattice, charges_moved, charges_read, embedded
 from manyspin.problem.schedule.stages import Schedule
 
 _HEAVIEST_CONSERVED = 4  # conserved quantities of more factors are rare, and their derivatives slow to expand
@@ -44,8 +44,12 @@ def steps_of(schedule: Schedule, times: Floats) -> list[Step]:
 class Symmetries:
     """Turns of each subsystem about z, and changes of sign of its variables, that the evolution and the state keep."""
 
-    def __init__(self, model: Model, steps: Sequence[Step], state: State, forgets_state: bool) -> None:
-        """A steady state `forgets_state`: if it is unique, it has the model's symmetry."""
+    def __init__(self, model: Model, steps: Sequence[Step], state: State, forgets_state: bool, reflects: bool) -> None:
+        """A steady state `forgets_state`: if it is unique, it has the model's symmetry.
+
+        Changes of sign are sought only if it `reflects`, since that takes the whole generator.
+        """
+        self._reflects = reflects
         self._model, self._steps, self._state, self._forgets_state = model, steps, state, forgets_state
         self._parts = list({id(part): part for step in steps for part in step.parts}.values())
 
@@ -69,7 +73,7 @@ class Symmetries:
         parts = self._state.subsystems
         if not any(charge in self._turns for charge in charges_read(evolved, preparation, parts)):
             return True
-        if self._model.losing("emulated"):
+        if not self._reflects:
             return False
         variables = self._variables
         own = self._parities(variables.symbol(evolved))
@@ -91,9 +95,8 @@ class Symmetries:
     def _turns(self) -> Lattice:
         """The charges that can gain a mean."""
         vectors = charges_moved(self._parts, self._state.subsystems)
-        units = np.eye(len(self._state.subsystems), dtype=int)
-        for unit, factor in () if self._forgets_state else zip(units, self._state.factors.values(), strict=True):
-            vectors += [(unit * charge).tolist() for charge in factor.charges()]
+        for part, factor in () if self._forgets_state else self._state.factors.items():
+            vectors += [embedded(part, step, self._state.subsystems) for step in factor.charge_steps()]
         return Lattice(vectors)
 
     @cached_property

@@ -13,10 +13,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from manyspin import features, limits
-from manyspin.algebra.mode import Mode
+from manyspin import limits
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.spins import Spins
+from manyspin.algebra.product_states import Divided
 from manyspin.algebra.states import State
 from manyspin.arrays import Floats
 from manyspin.observables.estimate import Estimate
@@ -37,35 +36,20 @@ _WIDEST_PHASE = 0.3  # the share of the intensity that may have lost its phase, 
 
 
 def can_attract(problem: Problem, landscape: Landscape) -> bool:
+    is_found = problem.is_steady and landscape.group.is_known and landscape.attractor is not None
+    return is_found and landscape.relaxation() > 0 and _state_at(problem, landscape) is not None
+
+
+def _state_at(problem: Problem, landscape: Landscape) -> State | None:
     """A product state there must have what the initial one conserves."""
-    shaken = {
-        part for one in problem.model.decoherence if isinstance(one, Local) and one.rate for part in one.subsystems
-    }
-    spins = [
-        factor
-        for part, factor in problem.state.factors.items()
-        if part.feature is features.SPINS and part not in shaken
-    ]
-    is_product = landscape.group.is_known and all(factor.is_uncorrelated for factor in spins)
-    return problem.is_steady and is_product and landscape.attractor is not None and landscape.relaxation() > 0
-
-
-def _state_at(problem: Problem, landscape: Landscape) -> State:
-    factors, shaken = (
-        dict[Any, Any](),
-        {part for one in problem.model.decoherence if isinstance(one, Local) for part in one.subsystems},
-    )
-    for part, indices in landscape.variables.indices.items():
-        own = cast(Floats, landscape.attractor)[indices.start : indices.stop]
-        if part.feature is features.MODES:
-            factors |= cast(Mode, part).coherent(complex(*own)).factors
-            continue
-        length = (
-            min(math.hypot(*own), 1.0)
-            if part in shaken
-            else math.hypot(*map(float, problem.state.factors[part].centre()))
-        )
-        factors |= cast(Spins, part).product(own * (length / (np.linalg.norm(own) or 1))).factors
+    shaken = {one.ensemble for one in problem.model.decoherence if isinstance(one, Local) and one.rate}
+    factors, mean = dict[Any, Any](), cast(Floats, landscape.attractor)
+    for part, start in problem.state.factors.items():
+        blocks = landscape.variables.blocks_of(part)
+        states: Any = [one.kind.state_at(mean[one.indices], one.state, part not in shaken) for one in blocks]
+        if not all(states):
+            return None
+        factors[part] = replace(start, states=states) if isinstance(start, Divided) else states[0]
     return State(factors)
 
 
@@ -103,7 +87,10 @@ class Attracted(Solution):
         observables = {str(k): one for k, one in enumerate(self._stand_ins.values())} or {"": mean(Operator() + 1)}
         tolerance = max(problem.tolerance * (_LINE_MARGIN if problem.spectra else _MARGIN), limits.SMALLEST_TOLERANCE)
         late = replace(
-            problem.at(times), state=_state_at(problem, landscape), observables=observables, tolerance=tolerance
+            problem.at(times),
+            state=cast(State, _state_at(problem, landscape)),
+            observables=observables,
+            tolerance=tolerance,
         )
         self._evolved = evolve(late)
         advice = "The mean field breaks a symmetry. " * (not landscape.is_plain)

@@ -83,6 +83,11 @@ def refined(refinement: Refinement, budget: Budget) -> Solution:
     return best
 
 
+def better(first: Solution, second: Solution) -> Solution:
+    """The one that delivers more, or else the first."""
+    return max(first, second, key=lambda one: sum(one.delivered(n, one.requested(n)) for n in one.problem.observables))
+
+
 class _BestOf(Solution):
     """Each observable from the solution that does best for it."""
 
@@ -90,6 +95,10 @@ class _BestOf(Solution):
         self._finest = latest if any(source is latest for source in sources.values()) else earlier
         super().__init__(latest.problem, dict(self._finest.details))
         self._sources, self.continuous = sources, latest.continuous
+
+    @property
+    def finest(self) -> Solution:
+        return self._finest.finest
 
     def source(self, name: str) -> Solution:
         return self._sources[name]

@@ -71,6 +71,11 @@ class Solution(ABC):
         reads_states = any(isinstance(mean, StateMean) for mean in self.problem.observables[name].means)
         return 0 if reads_states or not self.continuous else self.search_points
 
+    @property
+    def finest(self) -> Solution:
+        """That which its reader belongs to."""
+        return self
+
     def source(self, name: str) -> Solution:
         """The solution that this observable comes from."""
         return self

@@ -11,8 +11,7 @@ from manyspin.errors import InputError, LimitError, located, shown
 from manyspin.experiments.source import Posed
 from manyspin.expressions.tokens import plain_name
 from manyspin.problem.problem import Problem
-from manyspin.study.scope import by_name
-from manyspin.study.table import listed, one_of, spelling, table
+from manyspin.study.table import by_name, listed, one_of, spelling, table
 
 AMERICAN = {"optimize": "optimise", "minimize": "minimise", "maximize": "maximise"}
 

@@ -12,8 +12,7 @@ from manyspin import limits
 from manyspin.algebra.scalar import real_number, whole_number
 from manyspin.errors import InputError, LimitError, located, shown
 from manyspin.expressions.signals import constant_value
-from manyspin.study.scope import by_name
-from manyspin.study.table import listed, spelling, table
+from manyspin.study.table import by_name, listed, spelling, table
 
 
 def read_grid(content: Any, whole: Iterable[str]) -> dict[str, list[float]]:

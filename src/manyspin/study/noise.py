@@ -9,12 +9,11 @@ import numpy as np
 
 from manyspin import limits
 from manyspin.arrays import Floats
+from manyspin.compute import distributions
+from manyspin.compute.distributions import Distribution, Gaussian, Listed, Uniform
 from manyspin.errors import InputError, LimitError, located, shown
-from manyspin.experiments import distributions
-from manyspin.experiments.distributions import Gaussian, Listed, Uniform
 from manyspin.experiments.source import Noisy
-from manyspin.study.scope import by_name
-from manyspin.study.table import listed, one_of, spelling, table
+from manyspin.study.table import by_name, listed, one_of, spelling, table
 
 Number = Callable[[Any], float]
 
@@ -71,6 +70,13 @@ def read_noise(
             if (noisy := _noisy(*_entries(entry), number, value(name), is_count(name))) is not None:
                 noise[name] = noisy
     return noise
+
+
+def read_distribution(content: Any, number: Number, value: Callable[[], float]) -> Distribution | None:
+    """`value` gives the centre of one that has no place of its own. None stands for no spread at all."""
+    kind, entries = _entries(content)
+    noisy = _noisy(kind, entries, number, value() if kind in ("sigma", "poisson") else 0.0, False)
+    return None if noisy is None else noisy.distribution
 
 
 def _noisy(kind: str, entries: Mapping[str, Any], number: Number, value: float, is_count: bool) -> Noisy | None:

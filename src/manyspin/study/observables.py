@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from manyspin import limits
 from manyspin.algebra.operator import Operator
@@ -68,8 +68,10 @@ def _observable(source: str, scope: Scope) -> Observable | Operator:
     return value if isinstance(value, Observable) else as_static_operator(value)
 
 
-def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], Value]) -> Observable | None:
+def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], Value]) -> Value | None:
     word, is_call = node.text.lower(), node.kind == "call"
+    if (value := scope.special(node, value_of)) is not None:
+        return value
     if word in _BARE and (is_call or node is whole or not scope.has_parameter(node.text)):
         return _of_system(word, node.operands, scope, value_of)
     if is_call and word == "probability":
@@ -91,7 +93,7 @@ def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], V
             raise InputError(f"{word} takes {count}, as in {word}({', '.join(example)}), got {len(node.operands)}")
         return make(*(as_static_operator(value_of(operand)) for operand in node.operands))
     known = (
-        [_BARE[0], *_OF_OPERATORS, *_BARE[1:], "probability", "fisher_bound", "slope", "gain"]
+        [_BARE[0], *_OF_OPERATORS, *_BARE[1:], "probability", "fisher_bound", "slope", "gain", "sum"]
         if is_call
         else list(_BARE)
     )
@@ -105,8 +107,11 @@ def _special(scope: Scope, whole: Node, node: Node, value_of: Callable[[Node], V
 
 def _of_system(word: str, operands: Sequence[Node], scope: Scope, value_of: Callable[[Node], Value]) -> Observable:
     if word == "squeezing":
-        names = [operand.text if operand.kind == "name" else "..." for operand in operands]
-        return Squeezing(*map(scope.ensemble, names) if names else scope.ensembles)
+        weights = [value_of(one) for one in operands[-1:] if one.kind != "name" or scope.has_parameter(one.text)]
+        names = [one.text if one.kind == "name" else "..." for one in operands[: len(operands) - len(weights)]]
+        return Squeezing(
+            *map(scope.ensemble, names) if names else scope.ensembles, weight=cast(Any, [*weights, None][0])
+        )
     if word == "fisher":
         return fisher(*_turning(operands, scope, value_of))
     if operands:

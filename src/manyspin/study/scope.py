@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, cast
 
 from manyspin import limits
+from manyspin.algebra.atoms.atoms import Atoms
 from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar, exact, is_number, real_number
 from manyspin.algebra.spins import Spins
-from manyspin.algebra.subsystem import Subsystem
+from manyspin.algebra.spread.classes import average
+from manyspin.algebra.spread.per_atom import PerAtom
+from manyspin.algebra.subsystem import Ensemble, Subsystem
 from manyspin.errors import InputError, LimitError, located, shown, unknown
 from manyspin.expressions.evaluate import CONSTANTS, Evaluator, Value, as_number, checked
 from manyspin.expressions.parser import Node, parse
-from manyspin.expressions.tokens import is_name, plain_name
 from manyspin.expressions.units import without_unit
-from manyspin.physics.signal import Signal
-from manyspin.study.table import listed, spelling
+from manyspin.observables.observable import Observable
+from manyspin.observables.operations import OPERATIONS
+from manyspin.physics.signal import Driven, Signal
+from manyspin.physics.sums import atom_sum, ensembles_in
+from manyspin.study.spread import read_spread
+from manyspin.study.table import by_name, listed, named, spelling, table
 
 _SUFFIXES = {"x": "x", "y": "y", "z": "z", "p": "plus", "m": "minus", "n": "number"}
 _OTHER_SUFFIXES = {"+": "plus", "-": "minus", "plus": "plus", "minus": "minus"}
@@ -26,29 +33,40 @@ _OTHER_SUFFIXES = {"+": "plus", "-": "minus", "plus": "plus", "minus": "minus"}
 class Scope:
     """Parameters may refer to each other in any order, and N is the total number of spins unless one is called so."""
 
-    def __init__(self, spins: Any, parameters: Any, modes: Any = ()) -> None:
+    def __init__(self, content: Mapping[str, Any]) -> None:
         with located("spins"):
+            spins = content.get("spins", {})
             self._counts = by_name(spins if isinstance(spins, Mapping) else {"S": spins})
-            if not (self._counts or modes) or len(self._counts) > limits.SUBSYSTEMS:
-                raise InputError(f"there must be from 1 to {limits.SUBSYSTEMS} ensembles, got {len(self._counts)}")
+        with located("atoms"):
+            self._atoms = read_atoms(content.get("atoms", {}))
+            for name in {*self._counts, *CONSTANTS, "N", "sum", "dag", *OPERATIONS}.intersection(self._atoms):
+                raise InputError(f"the name {name} is taken. Choose another, such as A.")
+            self._counts |= {name: entries["count"] for name, entries in self._atoms.items()}
+        if not (self._counts or content.get("modes")) or len(self._counts) > limits.SUBSYSTEMS:
+            raise InputError(f"spins: there must be from 1 to {limits.SUBSYSTEMS} ensembles, got {len(self._counts)}")
         with located("modes"):
-            self._modes = list(_by_name([(name, None) for name in listed(modes)]))
+            self._modes = list(named([(name, None) for name in listed(content.get("modes", []))]))
             if len(self._modes) > limits.SUBSYSTEMS:
                 raise LimitError(f"there can be at most {limits.SUBSYSTEMS} modes, got {len(self._modes)}")
             for name in {*self._counts, *CONSTANTS, "N"}.intersection(self._modes):
                 raise InputError(f"the name {name} is taken. Choose another, such as a.")
         with located("parameters"):
-            self._definitions = by_name(parameters)
+            self._definitions = by_name(content.get("parameters", {}))
+        with located("spread"):
+            self._spreads = by_name(content.get("spread", {}))
         self._spellings: dict[str, tuple[str, str]] = {}
         for text, meaning in self._operator_spellings():
             if self._spellings.setdefault(text, meaning) != meaning:
                 raise InputError(f"{text} would name two operators. Rename one of the ensembles or modes.")
-        for name in self._definitions:
+        for name in {"N"}.intersection(self._spreads):
+            raise InputError(f"spread: {name} counts the atoms. If it differs from shot to shot, put it in [noise].")
+        for name in (*self._definitions, *self._spreads):
             if name in self._spellings or name in CONSTANTS:
                 owner = "an operator" if name in self._spellings else "the time" if name == "t" else "a constant"
-                raise InputError(f"parameters: {name} already names {owner}. Call the parameter {name}0, say.")
-        self._values: dict[str, Value] = {}
-        self._pending: list[str] = []
+                heading = "parameters" if name in self._definitions else "spread"
+                raise InputError(f"{heading}: {name} already names {owner}. Call the parameter {name}0, say.")
+        self._values: dict[tuple[str, str], Value] = {}
+        self._pending: list[tuple[str, str]] = []
         self._parts: dict[str, Subsystem] = {}
         self.used: set[str] = set()
         self.slopes: set[str] = set()  # the parameters by which one is taken
@@ -63,7 +81,10 @@ class Scope:
                 for suffix, attribute in (_SUFFIXES | _OTHER_SUFFIXES).items():
                     yield from ((prefix + joint + suffix, (name, attribute)) for joint in ("", "_"))
 
-    def _counted(self, name: str) -> Spins:
+    def _counted(self, name: str) -> Ensemble:
+        if name in self._atoms:
+            with located(f"atoms.{name}"):
+                return Atoms(self.number(self._counts[name]), self._atoms[name]["levels"], name)
         with located("spins" if len(self._counts) == 1 else f"spins.{name}"):
             return Spins(self.number(self._counts[name]), name)
 
@@ -71,22 +92,26 @@ class Scope:
     def subsystems(self) -> Mapping[str, Subsystem]:
         return self._parts
 
-    def ensemble(self, name: Any) -> Spins:
+    def ensemble(self, name: Any) -> Ensemble:
         ensembles = {part.name: part for part in self.ensembles}
         return ensembles[spelling(name, ensembles, "ensemble")]
 
     def unused(self) -> list[str]:
         """The parameters that nothing has asked for so far. They are checked all the same."""
         names = [name for name in self._definitions if name not in self.used]
+        spreads = [name for name in self._spreads if ("spread", name) not in self._values and name not in names]
         for name in names:
+            self._parameter(name)
+        for name in spreads:
             self.lookup(name)
-        return names
+        return names + spreads
 
     def tree(self, source: str) -> Node:
         return parse(
             source,
             [*self._counts, "J"] if "J" not in self._definitions else self._counts,
-            [*self._definitions, *self._modes],
+            [*self._definitions, *self._spreads, *self._modes],
+            self._atoms,
         )
 
     def define(self, values: Mapping[str, float]) -> None:
@@ -102,16 +127,17 @@ class Scope:
         if name not in self._definitions and name != "N":
             raise InputError(f"{unknown('parameter', name, self._definitions)} Give it a value in [parameters].")
         used = set(self.used)
-        value = float(real_number(as_number(self.lookup(name)), f"the parameter {name}"))
+        own = self._parameter(name) if name in self._definitions else self.lookup(name)
+        value = float(real_number(as_number(own), f"the parameter {name}"))
         self.used = used if name not in used else self.used
         return value
 
     def has_parameter(self, name: str) -> bool:
-        return name in self._definitions
+        return name in self._definitions or name in self._spreads
 
     def value(self, content: Any) -> Value:
         if isinstance(content, str):
-            return Evaluator(content, self.lookup)(self.tree(content))
+            return Evaluator(content, self.lookup, self.special)(self.tree(content))
         if not is_number(content):
             raise InputError(f"expected a number, or an expression in quotes, got {shown(content)}")
         return checked(exact(content))
@@ -124,12 +150,39 @@ class Scope:
         with located(key):
             return self.number(entries.get(key, default))
 
-    def rate(self, content: Any) -> Scalar | Signal:
-        """A number that may depend on time."""
+    def rate(self, content: Any) -> Scalar | Signal | PerAtom:
+        """A number that may depend on time, and on the atom."""
         value = self.value(content)
-        return value if isinstance(value, Signal) else as_number(value)
+        is_varying = isinstance(value, PerAtom) and not any(Driven.of(one).weight for one in value.terms.values())
+        return cast(Signal | PerAtom, value) if is_varying or isinstance(value, Signal) else as_number(value)
+
+    def per_atom(self, content: Any) -> Scalar | PerAtom:
+        value = self.rate(content)
+        return value if isinstance(value, PerAtom) else as_number(value)
+
+    def special(self, node: Node, value_of: Callable[[Node], Value]) -> Value | None:
+        """The calls that need the subsystems."""
+        if node.kind != "call" or not (node.text in self._atoms or node.text.lower() == "sum"):
+            return None
+        if not self._parts:
+            raise InputError(f"the number of atoms cannot depend on {node.text}(...)")
+        if node.text in self._atoms:
+            atoms = cast(Atoms, self._parts[node.text])
+            if len(node.operands) != 2:
+                raise InputError(f"{node.text} takes two levels, as in {node.text}({','.join(atoms.levels[:2])})")
+            return atoms(*(operand.text for operand in node.operands))
+        if len(node.operands) != 1 or isinstance(term := value_of(node.operands[0]), Observable):
+            raise InputError("sum takes an operator of one atom, as in sum(delta*Sz). Put any mean() around the sum.")
+        if ensembles_in(term) or len(self.ensembles) != 1:
+            return atom_sum(term) or Scalar()
+        pieces = PerAtom.of(term).terms.items()
+        return sum(
+            (one * (average(PerAtom([(p, Scalar(1))])) * exact(self.ensembles[0].count)) for p, one in pieces), Scalar()
+        )
 
     def lookup(self, name: str) -> Value:
+        if name in self._spreads:
+            return self._once("spread", name, partial(self._spread, name))
         if name in self._definitions:
             return self._parameter(name)
         if name in CONSTANTS:
@@ -144,6 +197,8 @@ class Scope:
             ensemble, attribute = self._spellings[name]
             operator: Operator = getattr(self._parts[ensemble], attribute)
             return operator
+        if name in self._atoms:
+            raise InputError(f"{name} is an ensemble. Write {name}(i,j) for the sum of |i><j| over its atoms.")
         if name in self._counts:
             raise InputError(f"{name} is an ensemble. Write one of {', '.join(name + s for s in 'xyzpm')}.")
         if name.lower() == "squeezing":
@@ -156,36 +211,43 @@ class Scope:
         raise unknown(
             "name",
             name,
-            dict.fromkeys([*self._definitions, *operators, *self._modes, *["N"] * bool(self._counts), "pi", "t"]),
+            dict.fromkeys(
+                [*self._definitions, *self._spreads, *operators, *self._modes, *["N"] * bool(self._counts), "pi", "t"]
+            ),
         )
+
+    def _spread(self, name: str) -> Value:
+        def real(content: Any) -> float:
+            return float(real_number(self.number(content), "this"))
+
+        def centre() -> float:
+            return real(as_number(self._parameter(name))) if name in self._definitions else 0.0
+
+        return read_spread(name, self._spreads[name], real, centre).simplest()
 
     def _parameter(self, name: str) -> Value:
         self.used.add(name)
-        if name not in self._values:
-            if name in self._pending:
-                raise InputError(f"parameters are defined by each other: {' -> '.join([*self._pending, name])}")
+        return self._once("parameters", name, lambda: self.rate(self._definitions[name]))
+
+    def _once(self, heading: str, name: str, make: Callable[[], Value]) -> Value:
+        if (key := (heading, name)) not in self._values:
+            if key in self._pending:
+                names = [one for _, one in self._pending]
+                raise InputError(f"parameters are defined by each other: {' -> '.join([*names, name])}")
             if len(self._pending) >= limits.EXPRESSION_DEPTH:
                 raise LimitError(f"parameters can be defined through at most {limits.EXPRESSION_DEPTH} others")
-            self._pending.append(name)
-            with located(f"parameters.{name}"):
-                self._values[name] = self.rate(self._definitions[name])
+            self._pending.append(key)
+            with located(f"{heading}.{name}"):
+                self._values[key] = make()
             self._pending.pop()
-        return self._values[name]
+        return self._values[key]
 
 
-def by_name(content: Any) -> dict[str, Any]:
-    if not isinstance(content, Mapping):
-        raise InputError(f"expected a table of names and values, got {shown(content)}")
-    return _by_name(content.items())
-
-
-def _by_name(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
-    for key, value in pairs:
-        name = plain_name(str(key))
-        if not isinstance(key, str) or not is_name(key.strip()) or not is_name(name):
-            raise InputError(f"{shown(key)} cannot be a name. Use letters, digits and _, with a letter first.")
-        if name in entries:
-            raise InputError(f"{name} is given twice. Keep one.")
-        entries[name] = value
-    return entries
+def read_atoms(content: Any) -> dict[str, dict[str, Any]]:
+    """The count and the levels of each ensemble. A single one may go without its name, A."""
+    is_bare = isinstance(content, Mapping) and any(str(key).strip().lower() in ("count", "levels") for key in content)
+    ensembles = {}
+    for name, entry in by_name({"A": content} if is_bare else content).items():
+        with located(name):
+            ensembles[name] = table(entry, ["count", "levels"], required=["count", "levels"])
+    return ensembles

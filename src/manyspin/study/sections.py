@@ -5,20 +5,21 @@ from __future__ import annotations
 import dataclasses
 import difflib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from manyspin import limits
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import real_number, whole_number
+from manyspin.algebra.spread.per_atom import PerAtom
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, located, shown
-from manyspin.expressions.evaluate import as_static_operator
+from manyspin.expressions.evaluate import Value, as_static_operator
 from manyspin.physics.channels import Channel, Jump, Local, Loss
 from manyspin.physics.model import Pulse, checked_hamiltonian
 from manyspin.physics.sequence import sequence
-from manyspin.physics.signal import Driven
+from manyspin.physics.signal import Driven, Signal
 from manyspin.problem.points import Frequencies, checked_origin, checked_times
 from manyspin.problem.problem import DEFAULT_TOLERANCE, checked_tolerance
 from manyspin.solvers.method import Method, all_methods, method_called
@@ -30,8 +31,8 @@ def _real(content: Any, scope: Scope, name: str) -> float:
     return float(real_number(scope.number(content), name))
 
 
-def _acting(content: Any, scope: Scope, example: str) -> Operator:
-    operator = as_static_operator(scope.value(content))
+def _acting(value: Value, example: str) -> Operator:
+    operator = as_static_operator(value)
     if operator and not operator.weight:
         raise InputError(f"a plain number does nothing here. Give an operator, such as {example}.")
     return operator
@@ -61,14 +62,16 @@ def read_channel(content: Any, scope: Scope) -> Channel:
     if "model" in entries:
         raise InputError(f"model goes with loss, not with {kind}")
     with located(kind):
-        operator = _acting(entries[kind], scope, "Sm")
-    return (Local if kind == "local" else Jump)(operator, rate)
+        value = scope.value(entries[kind])
+        is_unequal = kind == "local" and isinstance(value, PerAtom)
+        operator: Any = value if is_unequal else _acting(value, "Sm")
+    return Local(operator, rate) if kind == "local" else Jump(operator, cast(Signal, rate))
 
 
 def read_pulse(content: Any, scope: Scope) -> Pulse:
     entries = table(content, ["time", "rotate"], required=["time", "rotate"])
     with located("rotate"):
-        rotate = _acting(entries["rotate"], scope, "pi * Sx")
+        rotate = _acting(scope.value(entries["rotate"]), "pi * Sx")
     return Pulse(scope.entry(entries, "time"), rotate)
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
+from manyspin import features
+from manyspin.algebra.atoms.atoms import Atoms
 from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
@@ -14,7 +16,7 @@ from manyspin.algebra.states import State
 from manyspin.algebra.subsystem import Subsystem
 from manyspin.errors import InputError, located, shown
 from manyspin.expressions.evaluate import as_static_operator
-from manyspin.expressions.tokens import MINUS_SIGNS
+from manyspin.expressions.tokens import MINUS_SIGNS, plain_name
 from manyspin.physics.signal import Driven
 from manyspin.solvers.dicke.ground import ground_state
 from manyspin.study.scope import Scope
@@ -47,13 +49,16 @@ def _ground_state(
 
 def read_state(content: Any, scope: Scope, hamiltonian: Operator | Driven) -> State:
     parts = scope.subsystems
-    if (ground := _ground_state(content, scope, hamiltonian, list(parts.values()))) is not None:
+    levels = {level for part in parts.values() if isinstance(part, Atoms) for level in part.levels}
+    if not levels and (ground := _ground_state(content, scope, hamiltonian, list(parts.values()))) is not None:
         return ground
-    by_name = isinstance(content, Mapping) and {str(key).strip().lower() for key in content} & set(
-        map(str.lower, parts)
-    )
-    readers = {spins.name: partial(_spin_state, spins=spins) for spins in scope.ensembles}
-    readers |= {mode.name: partial(_mode_state, mode=mode) for mode in scope.modes}
+    keys = {str(key).strip() for key in content} - (levels - set(parts)) if isinstance(content, Mapping) else set()
+    by_name = set(map(str.lower, keys)) & set(map(str.lower, parts))
+    readers: dict[str, Any] = {
+        one.name: partial(_atom_state if one.feature is features.ATOMS else _spin_state, cast(Any, one))
+        for one in scope.ensembles
+    }
+    readers |= {mode.name: partial(_mode_state, mode) for mode in scope.modes}
     if len(parts) == 1 and not by_name:
         return next(iter(readers.values()))(content, scope=scope)
     if not isinstance(content, Mapping):
@@ -62,21 +67,22 @@ def read_state(content: Any, scope: Scope, hamiltonian: Operator | Driven) -> St
     states = []
     for name, entry in table(content, parts, required=parts).items():
         with located(name):
-            states.append(_ground_state(entry, scope, None, [parts[name]]) or readers[name](entry, scope=scope))
+            ground = None if isinstance(parts[name], Atoms) else _ground_state(entry, scope, None, [parts[name]])
+            states.append(ground or readers[name](entry, scope=scope))
     return math.prod(states[1:], start=states[0])
 
 
-def _spin_state(content: Any, spins: Spins, scope: Scope) -> State:
+def _spin_state(spins: Spins, content: Any, scope: Scope) -> State:
     if isinstance(content, str) and content.strip().lower() == "ghz":
         return spins.ghz()
     if isinstance(content, str):
-        return spins.coherent("".join("-" if c in MINUS_SIGNS else c for c in content if not c.isspace()))
+        return spins.coherent(_plain(content))
     entries = table(content, ["theta", "phi", "bloch", "dicke", "j", "m", "ghz", "amplitudes"])
     kind = one_of(entries, ["theta", "bloch", "dicke", "m", "ghz", "amplitudes"])
     if "j" in entries and kind not in ("dicke", "m"):
         raise InputError(f"j goes with m, not with {kind}")
     if kind == "theta":
-        return spins.coherent(scope.entry(entries, "theta"), scope.entry(entries, "phi", default=0))
+        return spins.coherent(*_angles(entries, scope))
     if "phi" in entries:
         raise InputError(f"phi goes with theta, not with {kind}")
     spin = scope.entry(entries, "j") if "j" in entries else None
@@ -85,11 +91,47 @@ def _spin_state(content: Any, spins: Spins, scope: Scope) -> State:
             return spins.dicke(scope.number(entries[kind]), j=spin)
         if kind == "ghz":
             return spins.ghz(scope.number(entries[kind]))
-        numbers = [scope.number(entry) for entry in listed(entries[kind])]
-        return spins.product(numbers) if kind == "bloch" else spins.symmetric(list(map(complex, numbers)))
+        if kind == "bloch":
+            return spins.product(list(map(scope.per_atom, listed(entries[kind]))))
+        return spins.symmetric([complex(scope.number(entry)) for entry in listed(entries[kind])])
 
 
-def _mode_state(content: Any, mode: Mode, scope: Scope) -> State:
+def _plain(text: Any) -> str:
+    return "".join("-" if c in MINUS_SIGNS else c for c in plain_name(str(text)) if not c.isspace())
+
+
+def _angles(entries: Mapping[str, Any], scope: Scope) -> list[Any]:
+    angles = []
+    for key in ("theta", "phi"):
+        with located(key):
+            angles.append(scope.per_atom(entries.get(key, 0)))
+    return angles
+
+
+def _numbers(content: Any, scope: Scope) -> Any:
+    """In the tables and lists that they stand in."""
+    if isinstance(content, Mapping):
+        return {_plain(key): _numbers(entry, scope) for key, entry in content.items()}
+    return [_numbers(entry, scope) for entry in content] if isinstance(content, list) else scope.per_atom(content)
+
+
+def _atom_state(atoms: Atoms, content: Any, scope: Scope) -> State:
+    if not isinstance(content, Mapping | list):
+        word = _plain(content)
+        is_direction = word.lower() in ("+x", "-x", "+y", "-y", "+z", "-z") and word not in atoms.levels
+        return atoms.coherent(word) if is_direction else atoms.pure(word)
+    keys = (
+        {str(key).strip().lower() for key in content if key not in atoms.levels} if isinstance(content, Mapping) else ()
+    )
+    if "theta" in keys:
+        return atoms.coherent(*_angles(table(content, ["theta", "phi"]), scope))
+    for kind in {"populations", "density", "amplitudes"}.intersection(keys):
+        with located(kind):
+            return (atoms.pure if kind == "amplitudes" else atoms.mixed)(_numbers(table(content, [kind])[kind], scope))
+    return atoms.pure(_numbers(content, scope))
+
+
+def _mode_state(mode: Mode, content: Any, scope: Scope) -> State:
     if isinstance(content, str):
         spelling(content, ["vacuum"], "state of a mode")
         return mode.vacuum()

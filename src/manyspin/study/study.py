@@ -26,14 +26,14 @@ from manyspin.study.grid import read_grid
 from manyspin.study.noise import centres, read_noise
 from manyspin.study.observables import read_observables
 from manyspin.study.pictures import read_pictures
-from manyspin.study.scope import Scope, by_name
+from manyspin.study.scope import Scope, read_atoms
 from manyspin.study.states import read_state
-from manyspin.study.table import listed, table
+from manyspin.study.table import by_name, listed, table
 from manyspin.study.text import read_study
 
 _REQUIRED = ("state", "times", "observables")
 _PLAIN_KEYS = ("spins", *_REQUIRED, "frequencies", "origin", "hamiltonian", "decoherence", "modes", "pulses")
-_TABLES = ("parameters", "method", "sweep", "plot", "noise", "optimise", "fit")
+_TABLES = ("atoms", "parameters", "method", "sweep", "plot", "noise", "spread", "optimise", "fit")
 
 
 class Study(Experiment):
@@ -50,11 +50,7 @@ class Study(Experiment):
                 raise InputError(f"{key} is an option of the method. Put it under the heading [method].")
             self._content = storable(table(content, [*_PLAIN_KEYS, *_TABLES], also=AMERICAN))
             _check_layout(self._content)
-            counts = self._content.get("spins", {})
-            self._counting = {
-                "N",
-                *(plain_name(str(count)) for count in (counts.values() if isinstance(counts, Mapping) else [counts])),
-            }
+            self._counting = {"N", *(plain_name(str(count)) for count in _counts(self._content))}
             with located("sweep"):
                 self.grid = read_grid(self._content.get("sweep", {}), self._counting)
             self._read_a_point()
@@ -94,20 +90,22 @@ class Study(Experiment):
         if values or self._defaults:
             with located("parameters"):
                 own = by_name(content.get("parameters", {}))
-            if "N" in {*values, *self._defaults} and "spins" in content and not _has_formula(content["spins"]):
-                if isinstance(content["spins"], Mapping) or "N" in own:
+            counts = _counts(content)
+            if "N" in {*values, *self._defaults} and counts and not _has_formula(counts):
+                if len(counts) > 1 or isinstance(content.get("spins"), Mapping) or "N" in own:
                     raise InputError(
                         f"{'sweep: ' * ('N' in self.grid)}N would change while spins does not. "
-                        'Write spins = "N", or { A = "N/2", B = "N/2" }.'
+                        'Write spins = "N", or { A = "N/2", B = "N/2" }; for atoms, count = "N".'
                     )
-                own["N"], content["spins"] = content["spins"], "N"
+                own["N"], atoms = counts[0], read_atoms(content.get("atoms", {}))
+                content |= {"atoms": {k: one | {"count": "N"} for k, one in atoms.items()}} if atoms else {"spins": "N"}
             content["parameters"] = self._defaults | own | dict(values)
         return content
 
     def _scope(self, values: Values) -> Scope:
         """A parameter that only its noise or its bounds define lies in their middle."""
         content = self.content_at(values)
-        scope = Scope(content.get("spins", {}), content.get("parameters", {}), content.get("modes", []))
+        scope = Scope(content)
         with located("noise"):
             scope.define(centres(content.get("noise", {}), partial(_real, scope)))
         with located("optimise"):
@@ -166,11 +164,17 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     return Study(content, os.fspath(path))
 
 
-def _has_formula(spins: Any) -> bool:
-    """Whether the number of spins depends on any name."""
-    sources = [
-        source for source in (spins.values() if isinstance(spins, Mapping) else [spins]) if isinstance(source, str)
-    ]
+def _counts(content: Mapping[str, Any]) -> list[Any]:
+    """Of all ensembles, as they are written."""
+    spins = content.get("spins", {})
+    with located("atoms"):
+        atoms = [entries["count"] for entries in read_atoms(content.get("atoms", {})).values()]
+    return [*(spins.values() if isinstance(spins, Mapping) else [spins]), *atoms]
+
+
+def _has_formula(counts: list[Any]) -> bool:
+    """Whether any depends on a name."""
+    sources = [source for source in counts if isinstance(source, str)]
     with located("spins"):
         return any(token.kind == "name" for source in sources for token in tokenize(source))
 
@@ -182,7 +186,7 @@ def _check_layout(content: Mapping[str, Any]) -> None:
                 raise InputError(
                     f"{key} stands below [{heading}], so it belongs to that table. Move it above the first [heading]."
                 )
-    for key in _REQUIRED if content.get("modes") else ("spins", *_REQUIRED):
+    for key in _REQUIRED if content.get("modes") or content.get("atoms") else ("spins", *_REQUIRED):
         if key not in content and not (key == "times" and "frequencies" in content):
             raise InputError(f"the key {key!r} is missing. `manyspin example tat` prints a complete study.")
     if "frequencies" in content and "times" in content and not says_steady(content["times"]):

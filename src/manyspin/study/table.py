@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from manyspin.errors import InputError, shown, unknown
-from manyspin.expressions.tokens import plain_name
+from manyspin.expressions.tokens import is_name, plain_name
 
 
 def table(
@@ -50,3 +50,21 @@ def one_of(entries: Mapping[str, Any], kinds: Iterable[str]) -> str:
 def listed(content: Any) -> list[Any]:
     """A single entry may stand without its brackets."""
     return list(content) if isinstance(content, list | tuple) else [content]
+
+
+def by_name(content: Any) -> dict[str, Any]:
+    if not isinstance(content, Mapping):
+        raise InputError(f"expected a table of names and values, got {shown(content)}")
+    return named(content.items())
+
+
+def named(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        name = plain_name(str(key))
+        if not isinstance(key, str) or not is_name(key.strip()) or not is_name(name):
+            raise InputError(f"{shown(key)} cannot be a name. Use letters, digits and _, with a letter first.")
+        if name in entries:
+            raise InputError(f"{name} is given twice. Keep one.")
+        entries[name] = value
+    return entries

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -11,11 +12,13 @@ from manyspin import features
 from manyspin.errors import LimitError
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Cost
+from manyspin.solvers.classes import in_rising_classes
 from manyspin.solvers.closed_form.actions import NoClosedForm
 from manyspin.solvers.closed_form.arithmetic import ARITHMETICS, BALLS, DOUBLES, Arithmetic
 from manyspin.solvers.closed_form.cost import Forecast, forecast, moment_degree
 from manyspin.solvers.closed_form.course import Course
 from manyspin.solvers.closed_form.solution import ROUNDING_ADVICE, PathSolution
+from manyspin.solvers.closed_form.unequal import Twist, UnequalTwist
 from manyspin.solvers.method import Method, Resources
 from manyspin.solvers.refinement import Refinement, refined
 from manyspin.solvers.solution import Solution
@@ -25,6 +28,7 @@ _CHEAP_BALLS = 1e7  # of work, which is not worth a try in doubles
 _SUM_ROUNDING = 300  # about the roundings that a sum over paths gathers for each spin
 _AIM = 1e-2  # of the tolerance, for what a second round leaves out
 _MOST_TIGHTENING = 1e-10
+_FEW_CLASSES = 4e7  # the work for atoms that differ, unless they dephase far
 _ROUNDS = 6  # the accuracy is squared in each while nothing can be told from zero, which then reaches underflow
 
 
@@ -33,6 +37,7 @@ class ClosedForm(Method):
     """Any sequence of one-axis twists and rotations from a product state, with local noise and collective dephasing.
 
     A mode that the twisting axis pushes is exact too, if no spin flips. N costs nothing; twists that are mixed do.
+    Atoms that differ can take one constant twist.
     """
 
     name: ClassVar[str] = "closed-form"
@@ -40,6 +45,7 @@ class ClosedForm(Method):
         features.ONE_ENSEMBLE
         | features.PRODUCTS
         | {features.TIME_DEPENDENCE, features.MODES, features.SEVERAL_SUBSYSTEMS, features.CORRELATED_STATES}
+        | {features.SPREAD}
     )
     least_work = 1e6
 
@@ -47,9 +53,14 @@ class ClosedForm(Method):
         return problem.derived(_objection)
 
     def cost(self, problem: Problem) -> Cost:
+        if features.SPREAD in problem.features:
+            return Cost(_FEW_CLASSES)
         return problem.derived(_first_forecast).of(_first_arithmetic(problem))
 
     def solve(self, problem: Problem, resources: Resources) -> Solution:
+        if features.SPREAD in problem.features:
+            solve = partial(UnequalTwist, twist=problem.derived(Twist), budget=resources.budget)
+            return in_rising_classes(problem, solve, resources.budget, is_cheap=True)
         return refined(_Tightening(problem, resources), resources.budget)
 
 
@@ -60,6 +71,9 @@ def _first_forecast(problem: Problem) -> Forecast:
 
 def _objection(problem: Problem) -> str | None:
     try:
+        if features.SPREAD in problem.features:
+            problem.derived(Twist)
+            return None
         course = problem.derived(Course)
     except NoClosedForm as refusal:
         return str(refusal)

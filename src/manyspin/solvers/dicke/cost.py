@@ -9,7 +9,7 @@ import numpy as np
 from manyspin import features
 from manyspin.algebra.operator import Operator
 from manyspin.observables.whole_state import Counted
-from manyspin.problem.charges import charges_of
+from manyspin.problem.charges import charge_of, charges_of
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Cost
 from manyspin.solvers.dicke.basis import Unravelled
@@ -64,10 +64,11 @@ def _links(part: Unravelled, layout: Layout) -> int:
     def count(operator: Operator) -> int:
         return len(charges_of(operator, layout.subsystems))
 
-    moving = sum(map(any, charges_of(part.hamiltonian + part.damping, layout.subsystems)))
+    fan, motion = max(one.bands_per_factor for one in layout.held.levels), part.hamiltonian + part.damping
+    moving = sum(map(any, charges_of(motion, layout.subsystems))) * fan
     jumps = [jump for jump, _ in part.collective if any(map(any, charges_of(jump, layout.subsystems)))]
-    local = min(sum(3 * count(jump) ** 2 for _, jump, _ in part.local), 27 * len(layout.subsystems))
-    return moving * (1 if layout.stays_pure else 2) + sum(count(jump) ** 2 for jump in jumps) + local
+    local = min(sum(3 * count(jump) ** 2 for _, jump, _ in part.local), 27 * len(layout.subsystems)) * fan
+    return moving * (1 if layout.stays_pure else 2) + sum((count(jump) * fan) ** 2 for jump in jumps) + local
 
 
 def table_cost(layout: Layout, space: Space) -> Cost:
@@ -80,15 +81,15 @@ def _entry_count(layout: Layout, space: Space, classes: int) -> float:
     """Each conserved charge leaves only the diagonals that are read."""
     if layout.stays_pure:
         return float(space.size)
-    sizes = sorted((levels.shape[1] for levels in space.levels), reverse=True)
-    conserved = sizes[: len(sizes) - len(layout.lattice.basis)] if layout.state_charges is not None else []
+    sizes = sorted((size for levels in space.levels for size in levels.charge_ranges if size > 1), reverse=True)
+    conserved = sizes[: max(len(sizes) - len(layout.lattice.basis), 0)] if layout.state_charges is not None else []
     parities = math.prod(next(filter(None, row)) for row in layout.lattice.basis) if layout.state_charges else 1
     share = min((1.5 if conserved else 1) * classes / math.prod(conserved) / parities, 1)
     return share * math.prod(levels.entry_count for levels in space.levels)
 
 
 def _classes(layout: Layout) -> int:
-    charges = np.array(layout.state_charges or [[0] * len(layout.subsystems)])
+    charges = np.array(layout.state_charges or [charge_of((), layout.subsystems)])
     return len(set(map(tuple, layout.lattice.remainders(np.vstack([charges, -charges])).tolist())))
 
 

@@ -14,8 +14,10 @@ from manyspin.algebra.states import State
 from manyspin.algebra.subsystem import Subsystem
 from manyspin.errors import InputError
 from manyspin.solvers.budget import GIB, Budget
+from manyspin.solvers.dicke.atom_levels import AtomLevels
 from manyspin.solvers.dicke.entries import Entries, Form
-from manyspin.solvers.dicke.levels import KINDS, Levels, SpinLevels
+from manyspin.solvers.dicke.kinds import KINDS
+from manyspin.solvers.dicke.levels import Levels, SpinLevels
 from manyspin.solvers.dicke.space import Space
 from manyspin.solvers.dicke.start import initial_entries
 
@@ -24,7 +26,7 @@ _MOST_BYTES = 4 * GIB
 
 
 def in_dicke_basis(state: State) -> Entries:
-    levels = [KINDS[part.feature].holding(part, factor, 0) for part, factor in state.factors.items()]
+    levels = [KINDS[part.feature](part, factor, 0) for part, factor in state.factors.items()]
     is_ket = all(one.has_ket(state.factors[one.part]) for one in levels)
     return initial_entries(
         Space(levels), state, Form.KETS if is_ket else Form.GENERAL, 0.0, Budget(math.inf, _MOST_BYTES)
@@ -64,6 +66,8 @@ def _embeddings(levels: Levels, block: int, size: int, basis: str) -> list[Any]:
     """[target, level], for each copy of the block."""
     from scipy import sparse
 
+    if isinstance(levels, AtomLevels):
+        return levels.embeddings(basis)
     if not isinstance(levels, SpinLevels):
         return [sparse.eye_array(size, levels.shape[1])]
     count, pairs, width = levels.part.count, levels.pairs[block], levels.shape[1]

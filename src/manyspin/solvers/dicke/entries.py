@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -16,6 +16,7 @@ from manyspin.arrays import Complexes, Flags, Floats, Integers
 from manyspin.observables.estimate import ROUNDING
 from manyspin.observables.preparation import Preparation
 from manyspin.problem.charges import Lattice
+from manyspin.solvers.dicke.levels import Levels
 from manyspin.solvers.dicke.space import Space
 
 _PRODUCT_ROUNDING = 4 * ROUNDING  # of an entry times two amplitudes
@@ -95,24 +96,30 @@ class Entries:
         columns = self.columns if self.form is Form.KETS else space.renumbered(self.columns, self.space)
         return replace(self, space=space, keys=rows * space.size + columns)
 
+    def _difference(self, of: Callable[[Levels, Integers], Integers]) -> list[Integers]:
+        """For each subsystem, between the column and the row."""
+        space, columns = self.space, 0 * self.rows if self.form is Form.KETS else self.columns
+        return [
+            of(one, space.level(columns, k)) - of(one, space.level(self.rows, k)) for k, one in enumerate(space.levels)
+        ]
+
     def _charges(self) -> Integers:
-        """[entry, subsystem]: that of the operators which read it."""
-        space = self.space
-        columns = 0 * self.rows if self.form is Form.KETS else self.columns
-        steps = [levels.charge_per_level for levels in space.levels]
-        return np.column_stack([(space.level(columns, k) - space.level(self.rows, k)) * s for k, s in enumerate(steps)])
+        """[entry, charge]: those of the operators which read it."""
+        return np.hstack(self._difference(lambda one, levels: one.occupations(levels) * one.charge_per_level))
 
     def turned(self, angle: float) -> Entries:
         """Out of a frame that has turned by this angle."""
         if not angle:
             return self
-        angles = angle * self._charges().sum(axis=1)
+        angles = angle * np.sum(self._difference(lambda one, levels: one.total_charge(levels)), axis=0)
         error = self.error + self.copies * ROUNDING * float(np.abs(angles) @ np.abs(self.values))
         return replace(self, values=self.values * np.exp(1j * angles), error=error)
 
     def of_charges(self, lattice: Lattice, read: Sequence[Sequence[int]]) -> Entries:
         """Only those that the steps of the `lattice` can bring to an operator with one of the charges `read`."""
-        wanted: Integers = np.array(read, dtype=np.int64).reshape(-1, len(self.space.levels))
+        wanted: Integers = np.array(read, dtype=np.int64).reshape(
+            -1, sum(part.charge_count for part in self.space.parts)
+        )
         wanted = lattice.remainders(np.vstack([wanted, -wanted]) if self.form is Form.HERMITIAN else wanted)
         rests, is_kept = lattice.remainders(self._charges()), np.zeros(len(self.keys), dtype=bool)
         for rest in set(map(tuple, wanted.tolist())):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from manyspin import limits
+from manyspin import features, limits
 from manyspin.algebra.lower_spin import LowerSpinState
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.states import Factor, State
@@ -20,8 +20,9 @@ from manyspin.arrays import Complexes
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.errors import InputError, LimitError
 from manyspin.physics.model import hermitian
+from manyspin.physics.sums import profiles_in
 from manyspin.solvers.dicke.joint import JointKet, Share
-from manyspin.solvers.dicke.levels import KINDS, FockLevels, Levels, SpinLevels
+from manyspin.solvers.dicke.levels import FockLevels, Levels, SpinLevels
 from manyspin.solvers.dicke.space import Space
 from manyspin.solvers.dicke.wells import farthest_well
 
@@ -48,8 +49,12 @@ def ground_state(hamiltonian: Operator, *, symmetric: bool = False) -> State:
     """
     operator = hermitian(hamiltonian, "the Hamiltonian")
     operator, parts = operator - operator.coefficient(1), operator.subsystems
-    if not parts or any(part.feature not in KINDS for part in parts):
-        raise InputError("a ground state needs a Hamiltonian of spins and modes, such as S.z**2 + S.x")
+    if (
+        not parts
+        or any(part.feature not in (features.SPINS, features.MODES) for part in parts)
+        or profiles_in(operator)
+    ):
+        raise InputError("a ground state needs a Hamiltonian of equal spins and modes, such as S.z**2 + S.x")
     levels, earlier = _FIRST_LEVELS, math.inf
     while True:
         (best, *others), scale = _lowest_two(operator, parts, levels, symmetric)
@@ -72,7 +77,7 @@ def ground_state(hamiltonian: Operator, *, symmetric: bool = False) -> State:
 
 
 def _blocks(parts: Sequence[Subsystem], levels: int, symmetric: bool) -> Iterator[Space]:
-    counts = [cast(Ensemble, part).count if KINDS[part.feature] is SpinLevels else None for part in parts]
+    counts = [cast(Ensemble, part).count if part.feature is features.SPINS else None for part in parts]
     largest = math.prod(levels if count is None else count + 1 for count in counts)
     choices = [range(1 if count is None or symmetric else count // 2 + 1) for count in counts]
     if largest > limits.AMPLITUDES or (None in counts and levels > limits.GROUND_LEVELS):

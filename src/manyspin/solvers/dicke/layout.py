@@ -6,18 +6,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 from manyspin import features
 from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.subsystem import Ensemble, Subsystem
 from manyspin.observables.means import LinearMean, Mean, raw_means
 from manyspin.observables.preparation import Preparation
 from manyspin.observables.whole_state import StateMean
-from manyspin.problem.charges import Lattice, charges_moved, charges_of, charges_read
+from manyspin.problem.charges import Lattice, charge_of, charges_moved, charges_of, charges_read
 from manyspin.problem.frame import phase_error, rotating
 from manyspin.problem.problem import Problem
 from manyspin.solvers.dicke.basis import Unravelled
-from manyspin.solvers.dicke.levels import KINDS
+from manyspin.solvers.dicke.kinds import KINDS
+from manyspin.solvers.dicke.levels import Reach
 from manyspin.solvers.dicke.space import Space
 
 _SPARE_LEVELS = 12  # above those of a mode's initial state, at first
@@ -63,7 +66,7 @@ class Layout:
                 for (atoms, _, rate), damping in zip(one.local, one.dampings[len(one.collective) :], strict=True)
                 if atoms == part and rate
             )
-            levels.append(KINDS[part.feature].holding(part, factor, jumps))
+            levels.append(KINDS[part.feature](part, factor, jumps, self._reach(part)))
         tight = Space(levels)
         # A preparation can lift the state past the cut-off, and from there the model must still show its outflow.
         moving = [
@@ -73,10 +76,20 @@ class Layout:
         lift = max((m.weight for m in self.problem.means if _prepares(m)), default=0)
         return Space(levels, max(reach, 1) + lift).cut_at(tight.cutoffs)
 
+    def _reach(self, part: Subsystem) -> Reach | None:
+        if not isinstance(part, Ensemble) or part.feature is not features.ATOMS:
+            return None
+        problem = self.problem
+        means = (one for one in problem.means if isinstance(one, Mean) and features.MEANS not in one.features)
+        operators = [*problem.model.collective, *(operator for one in means for operator in one.operators)]
+        steps = {part.charges(powers) for one in operators for word in one.terms for own, powers in word if own == part}
+        occupied = sorted(level for block in problem.coherent_blocks(part) for level in block)
+        return Reach(occupied, [*steps, *problem.state.factors[part].charge_steps()])
+
     @cached_property
     def space(self) -> Space:
         """With the first guess at the cut-offs."""
-        emitted = sum(levels.shape[1] - 1 for levels in self.held.levels if not levels.is_cut)
+        emitted = sum(part.count for part in self.subsystems if isinstance(part, Ensemble))
         spare = _SPARE_LEVELS + min(emitted, _MOST_EMITTED)
         return self.held.cut_at({k: cutoff + spare for k, cutoff in self.held.cutoffs.items()})
 
@@ -126,25 +139,26 @@ class Layout:
     @cached_property
     def widths(self) -> list[float]:
         """For each subsystem: how far from the diagonal its state is read, if nothing moves it further."""
+        firsts = accumulate((part.charge_count for part in self.subsystems), initial=0)
         return [
             math.inf
-            if self.state_charges is None or any(row[k] for row in self.lattice.basis)
+            if self.state_charges is None or part.feature is features.ATOMS or any(row[k] for row in self.lattice.basis)
             else max(abs(charge[k]) for charge in self.state_charges)
-            for k in range(len(self.subsystems))
+            for part, k in zip(self.subsystems, firsts, strict=False)
         ]
 
     def motion(self, is_turning: bool = True) -> Motion:
         schedule = (self.turned if is_turning else self.problem).schedule
         parts = self.parts if is_turning or not self.omega else list(map(Unravelled.of, schedule.parts))
         phase = jumps = 0.0
-        charges = {(0,) * len(self.subsystems)}
+        charges = {charge_of((), self.subsystems)}
         for part, exposure in zip(parts, schedule.exposures().tolist(), strict=True):
             phase += exposure * self.space.norm(part.hamiltonian - part.hamiltonian.coefficient(1))
             jumps += exposure * self.space.norm(part.damping)
             charges.update(
                 tuple(c) for one in (part.hamiltonian, part.damping) for c in charges_of(one, self.subsystems)
             )
-        return Motion(phase, jumps, len(charges))
+        return Motion(phase, jumps, len(charges) * max(one.bands_per_factor for one in self.held.levels))
 
 
 def _prepares(mean: object) -> bool:

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from manyspin import features
 from manyspin.algebra.bloch import BlochState
 from manyspin.algebra.lower_spin import LowerSpinState
 from manyspin.algebra.mode import CoherentField, PhaselessField
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.states import Factor
 from manyspin.algebra.subsystem import Ensemble, Powers, Subsystem
-from manyspin.arrays import Complexes, Floats, Integers
+from manyspin.arrays import Complexes, Flags, Floats, Integers
 from manyspin.solvers.dicke import basis
 from manyspin.solvers.dicke.joint import Share
 
@@ -39,6 +38,13 @@ class Block(NamedTuple):
     is_diagonal: bool = False
 
 
+class Reach(NamedTuple):
+    """Where a problem can take atoms with several levels."""
+
+    occupied: Sequence[int]  # the levels of one atom
+    steps: Sequence[Sequence[int]]  # by which their charges change
+
+
 @dataclass(frozen=True)
 class Levels(ABC):
     part: Subsystem
@@ -47,8 +53,28 @@ class Levels(ABC):
 
     @classmethod
     @abstractmethod
-    def holding(cls, part: Subsystem, state: Factor, local_jumps: float) -> Levels:
+    def holding(cls, part: Subsystem, state: Factor, local_jumps: float, reach: Reach | None = None) -> Levels:
         """Those that the state has, and can reach in a mean number of local jumps."""
+
+    def occupations(self, levels: Integers) -> Integers:
+        """[state, charge]: what `charge_per_level` multiplies to give the subsystem's charges."""
+        return levels[:, None]
+
+    def total_charge(self, levels: Integers) -> Integers:
+        """The value of the charge operator, up to a constant."""
+        return levels * self.charge_per_level
+
+    @property
+    def charge_ranges(self) -> list[float]:
+        """By about which factor each charge cuts the entries down, if it is conserved."""
+        return [self.shape[1]]
+
+    @property
+    def bands_per_factor(self) -> int:
+        return 1
+
+    def exists(self, blocks: Integers, levels: Integers) -> Flags:
+        return levels < self.sizes()[blocks]
 
     @property
     @abstractmethod
@@ -64,17 +90,17 @@ class Levels(ABC):
         return self.part.log2_norm(powers)
 
     @cached_property
-    def _products(self) -> dict[Powers, Floats]:
+    def _products(self) -> dict[Powers, dict[int, Floats]]:
         return {}
 
-    def product(self, powers: Powers) -> tuple[int, Floats]:
-        """An ordered product: how many levels further it reads, and with which amplitudes."""
+    def product(self, powers: Powers) -> dict[int, Floats]:
+        """An ordered product: for how many levels further it reads, its amplitudes."""
         if powers not in self._products:
-            self._products[powers] = self._amplitudes(powers)
-        return -self.part.charge(powers) * self.charge_per_level, self._products[powers]
+            self._products[powers] = self._bands(powers)
+        return self._products[powers]
 
     @abstractmethod
-    def _amplitudes(self, powers: Powers) -> Floats: ...
+    def _bands(self, powers: Powers) -> dict[int, Floats]: ...
 
     def local_jumps(self, jump: Operator) -> list[Moves]:
         """The jumps that together act as this one on each atom."""
@@ -101,7 +127,7 @@ class SpinLevels(Levels):
     charge_per_level = -1
 
     @classmethod
-    def holding(cls, part: Subsystem, state: Factor, local_jumps: float) -> Levels:
+    def holding(cls, part: Subsystem, state: Factor, local_jumps: float, reach: Reach | None = None) -> Levels:
         atoms = cast(Ensemble, part)
         lowest = highest = 0.0
         if isinstance(state, LowerSpinState):
@@ -132,11 +158,11 @@ class SpinLevels(Levels):
     def sizes(self) -> Integers:
         return np.array(self.doubles) + 1
 
-    def _amplitudes(self, powers: Powers) -> Floats:
+    def _bands(self, powers: Powers) -> dict[int, Floats]:
         values = np.zeros(self.shape)
         for row, double in zip(values, self.doubles, strict=True):
             basis.amplitudes(powers[0], powers[1], powers[2], double, 0, row[: double + 1])
-        return values * float(self.part.count) ** powers[3]
+        return {self.part.charge(powers): values * float(self.part.count) ** powers[3]}
 
     def local_jumps(self, jump: Operator) -> list[Moves]:
         jumps: list[Moves] = []
@@ -187,7 +213,7 @@ class FockLevels(Levels):
     charge_per_level = 1
 
     @classmethod
-    def holding(cls, part: Subsystem, state: Factor, local_jumps: float) -> Levels:
+    def holding(cls, part: Subsystem, state: Factor, local_jumps: float, reach: Reach | None = None) -> Levels:
         if isinstance(state, Share):
             return cls(part, state.levels)
         quanta = float(state.expect((1, 1)))
@@ -204,11 +230,12 @@ class FockLevels(Levels):
     def log2_norm(self, powers: Powers) -> float:
         return sum(powers) / 2 * math.log2(self.count + max(powers))
 
-    def _amplitudes(self, powers: Powers) -> Floats:
+    def _bands(self, powers: Powers) -> dict[int, Floats]:
         middle, squares = np.arange(self.count, dtype=float) - powers[0], np.ones(self.count)
         for step in (*range(powers[0]), *range(powers[1])):
             squares *= middle + step + 1
-        return np.sqrt(np.where((middle >= 0) & (middle + powers[1] < self.count), squares, 0))[None]
+        is_inside = (middle >= 0) & (middle + powers[1] < self.count)
+        return {-self.part.charge(powers): np.sqrt(np.where(is_inside, squares, 0))[None]}
 
     def blocks_of(self, state: Factor) -> Iterator[Block]:
         quanta = np.arange(self.count)
@@ -222,6 +249,3 @@ class FockLevels(Levels):
         mean = float(state.quanta)
         values = np.exp(-quanta * math.log1p(1 / mean)) / (1 + mean) if state.is_thermal else quanta == mean
         yield Block(0, values.astype(complex)[:, None], is_diagonal=state.is_thermal)
-
-
-KINDS: dict[features.Feature, type[Levels]] = {features.SPINS: SpinLevels, features.MODES: FockLevels}

@@ -12,6 +12,8 @@ from manyspin.solvers.budget import Cost
 from manyspin.solvers.dicke.cost import evolution_cost, readout_cost, steady_cost, table_cost, walk_cost
 from manyspin.solvers.dicke.ladder.solution import LadderSolution
 from manyspin.solvers.dicke.layout import Layout
+from manyspin.solvers.dicke.readout.gauge import state_means
+from manyspin.solvers.dicke.separated import Separated, Separation, whole_classes
 from manyspin.solvers.dicke.steady import RisingCutoffs
 from manyspin.solvers.dicke.tightening import Tightening
 from manyspin.solvers.method import Method, Resources
@@ -20,6 +22,7 @@ from manyspin.solvers.solution import Solution
 
 _MOST_GAIN = 30  # from leaving entries out: a problem whose cost is further beyond the budget is not begun
 BASIS = features.ONE_ENSEMBLE | {
+    features.ATOMS,
     features.MODES,
     features.SEVERAL_SUBSYSTEMS,
     features.CORRELATED_STATES,
@@ -31,27 +34,34 @@ BASIS = features.ONE_ENSEMBLE | {
 
 @dataclass(frozen=True, kw_only=True)
 class Dicke(Method):
-    """The exact master equation, in the basis |J, m> of each ensemble and the Fock basis of each mode.
+    """The exact master equation: in the basis |J, m> of spins, that of occupations for atoms, and Fock's for modes.
 
     A pure state of a closed system is a ket. Anything else is a permutation-invariant density matrix, of up to N³/6
     entries for one ensemble. It keeps those that matter at the tolerance, and raises each cut-off by itself.
     """
 
     name: ClassVar[str] = "dicke"
-    supports = BASIS | features.CORRELATORS | features.STATE_FUNCTIONS | {features.SQUARED_COMMUTATOR}
+    supports = BASIS | features.CORRELATORS | features.STATE_FUNCTIONS | {features.SQUARED_COMMUTATOR, features.SPREAD}
     least_work = 2e7
     budget: float = 600.0
 
     def _objection(self, problem: Problem) -> str | None:
         if features.SQUARED_COMMUTATOR in problem.features and features.TIME_DEPENDENCE in problem.features:
             return "a squared commutator in a model that depends on time"
+        if features.SPREAD in problem.features and problem.derived(whole_classes) is None:
+            return "atoms that differ, unless a short list gives a whole number of atoms for each value"
+        if features.SPREAD in problem.features and any(one.operators for one in state_means(problem)):
+            return "a probability, a picture or the Fisher information of atoms that differ"
         return None
 
     def cost(self, problem: Problem) -> Cost:
-        return problem.derived(_cost)
+        return (problem.derived(Separation).problem if features.SPREAD in problem.features else problem).derived(_cost)
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
+        if features.SPREAD in problem.features:
+            separation = problem.derived(Separation)
+            return Separated(problem, separation, self.solve(separation.problem, resources))
         budget, layout, cost = resources.budget, Layout.of(problem), self.cost(problem)
         task = "the exact solution"
         if _is_one_ladder(layout):
@@ -65,7 +75,7 @@ class Dicke(Method):
 
 def _is_one_ladder(layout: Layout) -> bool:
     """Whether it is the symmetric ket of one ensemble, and no other."""
-    others = {features.MODES, features.SEVERAL_SUBSYSTEMS, features.LOWER_SPIN, features.TWO_TIMES}
+    others = {features.ATOMS, features.MODES, features.SEVERAL_SUBSYSTEMS, features.LOWER_SPIN, features.TWO_TIMES}
     return others.isdisjoint(layout.problem.features) and layout.stays_pure
 
 

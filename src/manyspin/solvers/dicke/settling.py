@@ -64,8 +64,8 @@ def _coordinates(state: Entries) -> Integers:
     """[entry, direction]: each block, and the sums and differences of m or of the quanta on the two sides."""
     space, directions = state.space, []
     rows, columns, count = space.digits(state.rows), space.digits(state.columns), len(space.parts)
-    for k in range(count):
-        u, v = rows[k] + rows[count + k], rows[k] + columns[count + k]
+    for k, levels in enumerate(space.levels):
+        u, v = (rows[k][:, None] + levels.occupations(side[count + k]) for side in (rows, columns))
         directions += [rows[k], u, v, u + v, np.abs(u - v)]
     return np.column_stack(directions)
 

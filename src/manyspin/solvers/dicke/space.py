@@ -71,9 +71,9 @@ class Space:
         return self._flat(beyond, None)
 
     def existing(self) -> Integers:
-        digits, exists, count = self.digits(None), np.True_, len(self.levels)
+        digits, exists, count = self.digits(None), np.array(True), len(self.levels)
         for k, one in enumerate(self.levels):
-            exists = exists & (digits[count + k] < one.sizes()[digits[k]])
+            exists = exists & one.exists(digits[k], digits[count + k])
         return np.flatnonzero(self._flat(exists, None) & ~self.is_beyond)
 
     def bands(self, operator: Operator, states: Integers | None = None) -> Bands:
@@ -81,15 +81,16 @@ class Space:
         digits, count = self.digits(states), len(self.levels)
         bands: dict[int, Any] = {}
         for word, coefficient in operator.terms.items():
-            offset, values = 0, complex(coefficient)
+            own: list[tuple[int, Any]] = [(0, complex(coefficient))]
             for part, powers in word:
-                k = self.parts.index(part)
-                step, amplitudes = self.levels[k].product(powers)
-                offset, values = (
-                    offset + step * self.strides[count + k],
-                    values * amplitudes[digits[k], digits[count + k]],
-                )
-            bands[offset] = bands[offset] + values if offset in bands else values
+                k = self.parts.index(part.host)
+                own = [
+                    (offset + step * self.strides[count + k], values * amplitudes[digits[k], digits[count + k]])
+                    for step, amplitudes in self.levels[k].product(powers).items()
+                    for offset, values in own
+                ]
+            for offset, values in own:
+                bands[offset] = bands[offset] + values if offset in bands else values
         return {offset: self._flat(values, states) for offset, values in bands.items()}
 
     def local_jumps(self, part: Subsystem, jump: Operator) -> list[Bands]:
@@ -109,7 +110,7 @@ class Space:
         if operator not in self._norms:
             bits = [
                 math.log2(abs(coefficient) or 1e-300)
-                + sum(self.levels[self.parts.index(p)].log2_norm(w) for p, w in word)
+                + sum(self.levels[self.parts.index(p.host)].log2_norm(w) for p, w in word)
                 for word, coefficient in operator.terms.items()
             ]
             self._norms[operator] = sum(2.0**one if one < 1000 else math.inf for one in bits)

@@ -51,7 +51,7 @@ def _last_rise(change: Operator, space: Space) -> float:
         degree, constant = sum(sum(powers) for _, powers in own), atoms.coefficient(1)
         if len(own) == 1 and own[0][1][0] == own[0][1][1] and not atoms.weight and constant.re < 0:
             falling = np.prod([np.maximum(_QUANTA - step, 0) for step in range(degree // 2)], axis=0)
-            losses[own[0][0]] += abs(constant) * falling
+            losses[own[0][0].host] += abs(constant) * falling
         else:
             gains += norm_bound(atoms) * (_QUANTA + degree / 2) ** (degree / 2)
     rises = np.flatnonzero(gains >= np.min(list(losses.values()), axis=0))
@@ -106,7 +106,7 @@ def _at_fixed_phases(
     for mode, (raised, lowered) in word:
         middle = quanta - (raised + lowered) / 2
         steps = [np.maximum(middle + step + 1, 0) for step in (*range(raised), *range(lowered))]
-        turns = np.exp(1j * (lowered - raised) * phases[:, modes.index(mode)])
+        turns = np.exp(1j * (lowered - raised) * phases[:, modes.index(mode.host)])
         values *= np.outer(np.prod(np.sqrt(steps), axis=0), turns) * (mode in filled)
     return values
 

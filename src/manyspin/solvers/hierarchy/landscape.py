@@ -99,9 +99,9 @@ class Landscape:
         largest_field = _FIELD_MARGIN * np.sqrt(10 + sum(count for _, count in variables.degree_caps()))
         for attempt in range(_OTHER_STARTS + 1):
             state = start.copy()
-            for part, indices in variables.indices.items() if attempt else ():
+            for part, kind, indices, *_ in variables.blocks if attempt else ():
                 entries = state[1 + indices.start : 1 + indices.stop]
-                trial = variables.kinds[part].trial_mean(random, entries, part not in shrinking, largest_field)
+                trial = kind.trial_mean(random, entries, part not in shrinking, largest_field)
                 entries[: len(trial)] = trial
             yield (end := self._end(state))
             if not attempt and end.is_bounded:
@@ -171,15 +171,15 @@ class Landscape:
         names = []
         for end in self._found[0]:
             values = []
-            for part, indices in list(self.variables.indices.items())[:_NAMED]:
-                own = end.mean[indices.start : indices.stop]
-                if isinstance(part, Ensemble):
-                    values += [
-                        f"{name} = {round(value, 4) * part.count / 2 + 0:.4g}"
-                        for name, value in zip(part.axes, own, strict=False)
-                    ]
-                else:
-                    values.append(f"dag({part.name})*{part.name} = {own @ own:.4g}")
+            for part in self.variables.state.subsystems[:_NAMED]:
+                axes = list(part.axes.items())[:_NAMED]
+                for name, one in (
+                    axes if isinstance(part, Ensemble) else [(repr(part.charge_operator), part.charge_operator)]
+                ):
+                    terms = self.variables.terms(self.variables.parts(self.variables.symbol(one))[0])
+                    value = sum(float(c) * np.prod(end.mean**powers) for powers, _, c in terms)
+                    size = part.count / 2 if isinstance(part, Ensemble) else 1
+                    values.append(f"{name} = {round(value / size, 4) * size + 0:.4g}")
             names.append("a limit cycle" if end.cycle else ", ".join(values) if end.is_bounded else "a runaway")
         if len(names) < 2:
             return "The mean field breaks a symmetry, or has no fixed point."

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 from manyspin import features, limits
 from manyspin.algebra.scalar import whole_number
+from manyspin.algebra.subsystem import Ensemble
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.errors import LimitError, MethodError, shown
 from manyspin.moments.monomials import monomial_count
@@ -15,6 +18,10 @@ from manyspin.problem.problem import Problem
 from manyspin.problem.rates import damping_rates
 from manyspin.solvers.attracted import Attracted, can_attract
 from manyspin.solvers.budget import Budget
+from manyspin.solvers.classes import in_rising_classes
+from manyspin.solvers.hierarchy.factored.equations import has_two_factors
+from manyspin.solvers.hierarchy.factored.judging import from_second_order
+from manyspin.solvers.hierarchy.factored.run import FactoredRun
 from manyspin.solvers.hierarchy.landscape import Landscape, escape_rate
 from manyspin.solvers.hierarchy.run import Run
 from manyspin.solvers.hierarchy.solution import CumulantSolution, HierarchySolution
@@ -25,6 +32,7 @@ from manyspin.solvers.refinement import Refinement, refined
 from manyspin.solvers.solution import Solution
 from manyspin.solvers.spectra.solution import SpectralSolution, Transforms
 from manyspin.solvers.spectra.transform import Transform
+from manyspin.solvers.uncontrolled import Uncontrolled
 
 _TIGHTEST = 3e-14  # below this the integrators' estimates are rounding
 _ROUNDING_NOISE = 1e-19  # what the rounding of large moments feeds into small ones; no step can control less
@@ -40,6 +48,9 @@ _STALLS = 2  # the odd weights in between can hide a gain once
 _LAST_FACTOR, _EARLIER_FACTOR, _INTEGRATOR_FACTOR = 2.0, 0.3, 3.0
 _MANY_LIFETIMES, _HEAD_START = 100, 4e9
 _SUPPORTED = features.ANY_SYSTEM | features.CORRELATORS | {features.EMULATED_LOSS, features.TIME_DEPENDENCE}
+_SUPPORTED |= {features.SPREAD}
+_MANY_VARIABLES = 20  # beyond these, weight 4 is dear
+_STIFF = 3e3  # lifetimes of the fastest decay: beyond these explicit steps are dear
 _NO_CONVERGENCE = (
     "A higher weight does not help: the state spreads too far over the sphere, or the tolerance is too tight."
 )
@@ -47,6 +58,22 @@ _NO_CONVERGENCE = (
 
 def _transforms(run: Run, budget: Budget) -> Transforms:
     return {half: Transform(regressions, budget) for half, regressions in run.regressions.items()}
+
+
+def _suits_factors(problem: Problem) -> bool:
+    if not has_two_factors(problem):
+        return False
+    ensembles = [part for part in problem.state.subsystems if isinstance(part, Ensemble)]
+    variables = sum(len(block) ** 2 for part in ensembles for block in problem.coherent_blocks(part)) - len(ensembles)
+    is_large = features.SPREAD in problem.features or variables > _MANY_VARIABLES
+    lifetimes = (max(damping_rates(part), default=0) for part in problem.schedule.parts)
+    return is_large and bool(problem.schedule.exposures() @ list(lifetimes) < _STIFF)
+
+
+def _over_classes(problem: Problem, solve: Callable[..., Solution], resources: Resources, is_cheap: bool) -> Solution:
+    if features.SPREAD not in problem.features:
+        return solve(problem, resources)
+    return in_rising_classes(problem, partial(solve, resources=resources), resources.budget, is_cheap)
 
 
 def _checked_order(order: object, least: int) -> int:
@@ -74,13 +101,21 @@ class Hierarchy(Method):
             object.__setattr__(self, "order", _checked_order(self.order, least=2))
 
     def head_start(self, problem: Problem) -> float:
-        """No series gets through many lifetimes of a photon."""
+        """No series gets through many lifetimes of a photon, nor far in many variables."""
+        if _suits_factors(problem):
+            return _HEAD_START
         if not problem.model.is_static or features.MODES not in problem.features:
             return 0.0
         return _HEAD_START * bool(max(damping_rates(problem.model), default=0) * problem.times[-1] > _MANY_LIFETIMES)
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
+        if self.order is None and _suits_factors(problem):
+            return from_second_order(problem, self._in_one_choice, resources)
+        return _over_classes(problem, self._in_one_choice, resources, is_cheap=False)
+
+    def _in_one_choice(self, problem: Problem, resources: Resources) -> Solution:
+        """Of classes, if the atoms differ."""
         weights = _RisingWeight(problem, resources)
         if not weights.is_truncated(self.order is not None):
             return self._solved(weights, resources)
@@ -222,6 +257,18 @@ class Cumulant(Method):
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
+        is_factored = self.order <= 2 and _suits_factors(problem)
+        solution = _over_classes(problem, self._factored if is_factored else self._expanded, resources, is_factored)
+        return Uncontrolled(solution) if solution.error_kind == "estimated" else solution
+
+    def _factored(self, problem: Problem, resources: Resources) -> Solution:
+        run = FactoredRun(problem, resources, self.order)
+        if run.refusal is not None:
+            raise run.refusal
+        run.details["name"] = self.name
+        return run
+
+    def _expanded(self, problem: Problem, resources: Resources) -> Solution:
         tolerance, budget = max(problem.tolerance * _CUMULANT_MARGIN, _TIGHTEST), resources.budget
         run = Run(
             System(problem, budget), self.order, True, Tolerance(tolerance, tolerance), budget, resources.progress

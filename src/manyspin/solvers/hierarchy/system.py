@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from manyspin.algebra.scalar import exact
-from manyspin.algebra.subsystem import Polynomial, Subsystem
+from manyspin.algebra.subsystem import Polynomial
 from manyspin.arrays import Floats, Integers
 from manyspin.moments.generator import generator
 from manyspin.moments.monomials import monomial_count, rank
 from manyspin.moments.moving import Links, MovingMoments, in_units
 from manyspin.moments.preparing import Preparer
-from manyspin.moments.variables import Moments, Variables, moments_after
+from manyspin.moments.variables import Block, Moments, moments_after
 from manyspin.observables.means import Covariance, LinearMean
 from manyspin.observables.two_times import Correlation
 from manyspin.physics.channels import Jump
@@ -40,13 +40,13 @@ class System:
         problem = problem.without_spectra
         self.problem, self.omega = rotating(problem)
         self.phase_error = phase_error(problem, self.omega)
-        self.variables = variables = Variables(problem.state, problem.model, centred=False)
+        self.variables = variables = problem.variables(False, budget.claim)
         self.links = self._links(2)
         ceiling = variables.degree_ceiling()
         self.exact_weight = 0 if self.links.raises <= 0 else max(ceiling, 2) if ceiling else math.inf
         """From this weight on nothing is truncated."""
-        self._held_links: dict[tuple[Subsystem, ...], Links] = {(): self.links}
-        self._centred = Variables(problem.state, problem.model)
+        self._held_links: dict[tuple[Block, ...], Links] = {(): self.links}
+        self._centred = problem.variables(True, budget.claim)
         self._readouts = readouts = Readouts(variables, self.links.units)
         pairs = np.array(np.triu_indices(variables.count)).T
         self.second_moments = [
@@ -70,7 +70,7 @@ class System:
             if problem.origin or problem.is_steady
         }
 
-    def _links(self, weight: int, held: tuple[Subsystem, ...] = ()) -> Links:
+    def _links(self, weight: int, held: tuple[Block, ...] = ()) -> Links:
         """For the ensembles in `held`, damping also pulls towards the sphere |r| = 1.
 
         A symmetric state stays on that sphere, so this changes nothing in the exact equations. The truncated ones would
@@ -79,7 +79,7 @@ class System:
         variables, stencils = self.variables, []
         for part in self.problem.schedule.parts:
             stencil = generator(part, variables, weight)
-            stencil += sum(exact(felt_damping(part, atoms)).re * self._constraints[atoms] for atoms in held)
+            stencil += sum(exact(felt_damping(part, one.part)).re * self._constraints[one] for one in held)
             stencils.append(list(variables.terms(stencil)))
         shares = sum(math.prod(power + 1 for power in p if power) for terms in stencils for p, _, _ in terms)
         self._budget.claim(
@@ -90,17 +90,17 @@ class System:
         return Links(stencils, variables)
 
     @cached_property
-    def _constraints(self) -> dict[Subsystem, Polynomial]:
+    def _constraints(self) -> dict[Block, Polynomial]:
         """Those of the ensembles that start in a symmetric state and stay in one."""
         broken = {
             part for c in self.problem.model.decoherence if not isinstance(c, Jump) and c.rate for part in c.subsystems
         }
         constraints = {
-            part: self.variables.kinds[part].symmetric_constraint(self.variables.of(part))
-            for part, state in self.problem.state.factors.items()
-            if part not in broken and state.is_pure
+            block: block.kind.symmetric_constraint(self.variables.of(block))
+            for block in self.variables.blocks
+            if block.part not in broken and block.state.is_pure
         }
-        return {part: constraint for part, constraint in constraints.items() if constraint is not None}
+        return {block: constraint for block, constraint in constraints.items() if constraint is not None}
 
     @property
     def degree(self) -> int:
@@ -117,11 +117,7 @@ class System:
         """If it `is_alone`, the state has no further copies."""
         task, count = f"weight {weight}", self.variables.count
         needs_holding = not closed and weight < self.exact_weight and bool(self.problem.model.decoherence)
-        held = tuple(
-            part
-            for part in self._constraints
-            if needs_holding and weight + 2 <= (self.variables.kinds[part].cap or math.inf)
-        )
+        held = tuple(one for one in self._constraints if needs_holding and weight + 2 <= (one.kind.cap or math.inf))
         if self.problem.model.losing("emulated"):
             budget.claim(task, _EMULATION_WORK * weight**7)
         if self.problem.model.losing("emulated") or held not in self._held_links:

@@ -30,26 +30,21 @@ _CONTINUATION_WORK = (3e5, 0, 1e3, 2)  # for each series, by power of the order
 
 
 class Expansion:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, budget: Budget) -> None:
         self._problem = problem
-        self._variables = variables = Variables(problem.state, problem.model)
+        self._variables = variables = problem.variables(True, budget.claim)
         self._terms = list(variables.terms(generator(problem.model, variables)))
         # Rows run along the mean spin, which no parity can involve; so whole rows vanish by symmetry.
-        capped = [
-            index
-            for part, factor in problem.state.factors.items()
-            if variables.kinds[part].cap
-            for index in variables.indices[part][: len(factor.centre())]
-        ]
+        capped = [index for indices, _ in variables.degree_caps() for index in indices[:3]]
         self._inner = max(capped or [0], key=lambda index: abs(variables.centre[index]))
         self._stencil = Stencil.of(self._terms, variables.count, self._inner)
-        self._may_end = not all(kind.cap for kind in variables.kinds.values())
+        self._may_end = not all(block.kind.cap for block in variables.blocks)
         self._passes: dict[Hashable, list[Pass]] = {}
         self._series_count = 0
         self._sums: dict[LinearMean, MomentSum] = {}
         self._products: dict[Covariance, MomentSum] = {}
         self._norms: dict[SquaredCommutator, tuple[CommutatorNorm, list[Pass]]] = {}
-        self._sentinels = [list(map(Expectation, group)) for group in sentinels(problem.state, self._stencil)]
+        self._sentinels = [list(map(Expectation, group)) for group in sentinels(variables, self._stencil)]
         for mean in [*problem.means, *(sentinel for group in self._sentinels for sentinel in group)]:
             self._require(mean)
 

@@ -56,9 +56,10 @@ class Taylor(Method):
         return None
 
     def solve(self, problem: Problem, resources: Resources) -> Solution:
-        expansion, budget = Expansion(problem), resources.budget
+        expansion, budget = Expansion(problem, resources.budget), resources.budget
         # A correlator of many spins may stay zero for about as many orders, and so may the far end of a chain.
-        order = max(LEAST_ORDER, 12 + 2 * problem.weight, 4 * len(problem.state.subsystems))
+        links = sum(part.charge_count for part in problem.state.subsystems)
+        order = max(LEAST_ORDER, 12 + 2 * problem.weight, 4 * links)
         if self.order is None:
             return refined(_RisingOrder(problem, expansion, order, self.continuation, resources), budget)
         # A plain sum is judged by a longer series, where that is cheap, so that its breakdown is placed sharply.

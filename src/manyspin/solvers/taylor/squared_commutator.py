@@ -114,8 +114,8 @@ class CommutatorNorm:
 def _covariance(variables: Variables) -> list[list[Scalar]]:
     """<δa δb> of one atom's variables, or of a coherent field's, for all subsystems."""
     matrix = [[Scalar()] * variables.count for _ in range(variables.count)]
-    for part, kind in variables.kinds.items():
-        first, stop = variables.indices[part].start, variables.indices[part].stop
+    for _, kind, indices, *_ in variables.blocks:
+        first, stop = indices.start, indices.stop
         for row, entries in enumerate(kind.covariance(variables.centre[first:stop]), start=first):
             matrix[row][first : first + len(entries)] = entries
     return matrix

@@ -53,6 +53,7 @@ class Wigner(Method):
 
     name: ClassVar[str] = "wigner"
     supports = features.ONE_ENSEMBLE | {
+        features.ATOMS,
         features.MODES,
         features.SEVERAL_SUBSYSTEMS,
         features.CORRELATED_STATES,
@@ -107,7 +108,7 @@ class _MorePaths(Refinement):
     def __init__(self, problem: Problem, method: Wigner, resources: Resources, escapes: float) -> None:
         self._problem, self._method, self._resources, self._escapes = problem, method, resources, escapes
         turned, omega = rotating(problem)
-        weyl, parts = Weyl(problem.state, problem.model), turned.schedule.parts
+        weyl, parts = Weyl(problem), turned.schedule.parts
         orders = math.comb(weyl.count + 3, 3) if method.check else 3 * weyl.count
         resources.budget.claim(
             "writing down the paths", _WORK_PER_ORDER * orders * sum(1 + len(one.decoherence) for one in parts)

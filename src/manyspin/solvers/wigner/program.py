@@ -36,7 +36,8 @@ _WORK_PER_NOISE = 0.5
 class Program:
     def __init__(self, weyl: Weyl, parts: Sequence[Model], with_offsets: bool) -> None:
         self._weyl, self._parts, count = weyl, parts, weyl.count
-        self._units = of_degree(count, 1)
+        self._units, self._modes = of_degree(count, 1), weyl.modes
+        self._is_one_spin = len(weyl.pairs) == 1
         self.offsets = [powers for degree in (1, 2, 3) for powers in of_degree(count, degree)] * with_offsets
         motions = [weyl.motion(part, self.offsets or self._units) for part in parts]
         self._motion = {powers: self._listed([one[powers] for one in motions]) for powers in motions[0]}
@@ -64,8 +65,8 @@ class Program:
 
     def _blocks(self) -> list[tuple[int, ...]]:
         """The pairs of variables that turn into each other, and the rest alone. Modes come first, since they follow."""
-        ranges = sorted(self._weyl.indices.values(), key=len)
-        return [block for own in ranges for block in (tuple(own[:2]), *((k,) for k in own[2:]))]
+        pairs = {k: pair for pair in self._weyl.pairs for k in pair}
+        return list(dict.fromkeys([*self._weyl.modes, *(pairs.get(k, (k,)) for k in range(self._weyl.count))]))
 
     def _linear(self, row: int, column: int, factor: float) -> list[Term]:
         """The constant part of that derivative of the drift, times the factor and half a step."""
@@ -126,7 +127,7 @@ class Program:
                 starts[row] = tape.sum(
                     [Term(1.0, variable), Term(0.5, self._root_step, tape.sum(kicks, self._scratch))]
                 )
-        for mode in (tuple(own) for own in self._weyl.indices.values() if len(own) == 2):
+        for mode in self._weyl.modes:
             self._add_area(mode, starts)
         for _ in range(_SWEEPS):
             self._sweep(starts, at)
@@ -158,12 +159,12 @@ class Program:
         or between two fast subsystems.
         """
         matrix, fast = self._linear_motion(strengths), list[int]()
-        modes = [tuple(own) for own in self._weyl.indices.values()]
         for block in self._solvers:
             own = matrix[np.ix_(block, block)]
             if np.abs(np.linalg.eigvals(own)).max() >= rate * (1 - 1e-9):
                 fast += block
-                if block not in modes and abs(own[0, -1] - own[-1, 0]) > _NO_TURN * rate and len(modes) > 1:
+                is_turning = block not in self._modes and abs(own[0, -1] - own[-1, 0]) > _NO_TURN * rate
+                if is_turning and not self._is_one_spin:
                     return False
         for block in self._solvers:
             for powers in (powers for row in block for _, powers, k in self._motion[self._units[row]] if strengths[k]):
@@ -260,10 +261,7 @@ class Program:
         moments, middles = (
             dict(zip(self.offsets, own, strict=True)) for own in (self.moments, self.registers.new(len(self.offsets)))
         )
-        at, modes = (
-            {(0,) * self._weyl.count: ONE} | moments,
-            [own for own in self._weyl.indices.values() if len(own) == 2],
-        )
+        at, modes = {(0,) * self._weyl.count: ONE} | moments, self._modes
         # Moments that differ only in the quadratures of their modes turn into each other, and are solved together.
         families = defaultdict[tuple[int, ...], list[Powers]](list)
         for e in self.offsets:

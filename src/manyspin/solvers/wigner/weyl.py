@@ -14,23 +14,30 @@ from flint import fmpq, fmpq_mpoly_ctx
 
 from manyspin.algebra.operator import Operator, commutator, ordered_product
 from manyspin.algebra.scalar import Scalar
-from manyspin.algebra.states import State
 from manyspin.algebra.subsystem import Ensemble, Polynomial, Powers, Subsystem
 from manyspin.moments.moving import about_mean
 from manyspin.moments.variables import Variables
 from manyspin.physics.channels import Loss
 from manyspin.physics.model import Model
+from manyspin.problem.problem import Problem
 
 
 class Weyl(Variables):
     """It stands in for `Variables` wherever only symbols are needed."""
 
-    def __init__(self, state: State, model: Model) -> None:
-        self.state, self.indices, self._caps, self._symbols = state, {}, [], {}
+    def __init__(self, problem: Problem) -> None:
+        self.state, self.indices, self._caps, self._symbols = problem.state, {}, [], {}
         self.axes: list[Operator] = []
-        self._lossy = model.losing("exact")
-        for part in state.subsystems:
-            own = [*part.axes.values(), *([part.number] if isinstance(part, Ensemble) and part in self._lossy else [])]
+        self.pairs: list[tuple[int, int]] = []
+        """The variables that a precession turns into each other."""
+        self._lossy = problem.model.losing("exact")
+        for part in problem.state.subsystems:
+            own = list(part.axes.values())
+            if isinstance(part, Ensemble):
+                kind = part.class_variables(fmpq(part.count), None, problem.coherent_blocks(part))
+                own = [*filter(kind.holds, own), *[part.number] * (part in self._lossy and len(part.number.terms) == 1)]
+            places = [len(self.axes) + k for k, axis in enumerate(own) if len(axis.terms) > 1]
+            self.pairs += zip(places[::2], places[1::2], strict=True)
             self.indices[part] = range(len(self.axes), len(self.axes) + len(own))
             self.axes += own
         self.count = len(self.axes)
@@ -39,6 +46,10 @@ class Weyl(Variables):
         self.one, self._modulus = self.ring.constant(1), self.i * self.i + 1
         self.positions, self.partials = symbols[: self.count], symbols[self.count :]
         self.symmetrised, self._of_product = cache(self._symmetrised), cache(self._product_symbol)
+
+    @property
+    def modes(self) -> list[tuple[int, ...]]:
+        return [tuple(own) for part, own in self.indices.items() if not isinstance(part, Ensemble)]
 
     def _symmetrised(self, powers: Powers) -> Operator:
         """The mean of all orders of the factors."""
@@ -68,7 +79,7 @@ class Weyl(Variables):
             if power and isinstance(part, Ensemble) and factor == part.number and part not in self._lossy:
                 return self._of_product(part, tuple(p * (k != place) for k, p in enumerate(powers))) * part.count**power
             leading = self.reduced(leading * self._factor_symbol(part, factor) ** power) if power else leading
-        if sum(powers) < 2:
+        if sum(powers) < 2 or leading.is_zero():
             return leading
         rest = ordered_product(part, powers)
         for half, unit in zip(self.parts(leading), (Scalar(1), Scalar(0, 1)), strict=True):
@@ -78,7 +89,7 @@ class Weyl(Variables):
 
     def symbol(self, operator: Operator) -> Polynomial:
         terms = (
-            math.prod((self._of_product(*pair) for pair in word), start=self.constant(c))
+            math.prod((self._of_product(part.host, own) for part, own in word), start=self.constant(c))
             for word, c in operator.terms.items()
         )
         return self.reduced(sum(terms, self.one * 0))

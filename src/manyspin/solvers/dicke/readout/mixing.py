@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.subsystem import Ensemble
 from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.observables.estimate import ROUNDING
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.dicke.entries import Entries, Form, located
-from manyspin.solvers.dicke.levels import SpinLevels
 from manyspin.solvers.dicke.readout.reduced import by_blocks, log_copies
 
 _WORK_PER_CUBE, _BYTES_PER_SQUARE = 2.0, 160
@@ -55,7 +55,7 @@ class Eigenstates:
         space, total = self._space, 0.0
         for states, chances, _ in self._parts:
             total += float(entr(chances).sum() + chances.sum() * log_copies(space, states[:1])[0])
-        atoms = sum(cast(SpinLevels, levels).part.count for levels in space.levels if not levels.is_cut)
+        atoms = sum(part.count * math.log2(part.size) for part in space.parts if isinstance(part, Ensemble))
         dimension = atoms * math.log(2) + sum(math.log(2 * cutoff) for cutoff in space.cutoffs.values())
         distance = self._error + ROUNDING * (1 + atoms)
         return total, distance * (dimension + 1 - math.log(distance)) if distance < 0.5 else math.inf

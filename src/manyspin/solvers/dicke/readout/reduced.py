@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,8 +68,8 @@ def log_copies(space: Space, states: Integers) -> Floats:
 
     total = np.zeros(len(states))
     for k, levels in enumerate(space.levels):
-        if not levels.is_cut:
-            count, pairs = cast(SpinLevels, levels).part.count, np.array(cast(SpinLevels, levels).pairs, dtype=float)
+        if isinstance(levels, SpinLevels):
+            count, pairs = levels.part.count, np.array(levels.pairs, dtype=float)
             copies = (
                 gammaln(count + 1) - gammaln(pairs + 1) - gammaln(count - pairs + 2) + np.log(count - 2 * pairs + 1)
             )

@@ -53,7 +53,7 @@ class Trajectories(Method):
 
     def _objection(self, problem: Problem) -> str | None:
         if state_means(problem) and not _has_one_ladder(problem):
-            return "a probability, a parity or the fidelity of anything but one ensemble"
+            return "a probability, a parity or the fidelity of anything but one ensemble of spins"
         if features.FIDELITY in problem.features and not problem.state.factors[problem.spins].is_pure:
             return "the fidelity of a mixed state"
         return None
@@ -83,4 +83,6 @@ class Trajectories(Method):
 
 
 def _has_one_ladder(problem: Problem) -> bool:
-    return {features.MODES, features.SEVERAL_SUBSYSTEMS, features.LOWER_SPIN}.isdisjoint(problem.features)
+    return {features.ATOMS, features.MODES, features.SEVERAL_SUBSYSTEMS, features.LOWER_SPIN}.isdisjoint(
+        problem.features
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from manyspin.algebra.bloch import point_on_circle
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.printing import Word
 from manyspin.algebra.spins import Spins
 from manyspin.arrays import Flags, Floats, Integers
 from manyspin.observables.preparation import Preparation
@@ -96,8 +97,8 @@ class TogglingFrame:
     def flip(self, operator: Operator) -> Operator:
         spins = self._spins
 
-        def turned(powers: tuple[int, ...]) -> Operator:
-            plus, z, minus, number = powers
+        def turned(share: Word) -> Operator:
+            plus, z, minus, number = share[0][1]
             return spins.minus**plus * (-spins.z) ** z * spins.plus**minus * spins.number**number
 
         return operator.with_factor_replaced(spins, turned) + operator.coefficient(1)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ _MOST_POINTS = 2 * 10**5  # that stand for a distribution of whole numbers
 _LARGEST_POISSON = 1e12
 _STIRLING = 1e4  # from this mean on, two terms of his series are exact to rounding
 _MOST_NODES = 43  # of a rule for a list, whose recurrence loses digits beyond
+_PANEL_NODES, _MOST_PANELS = 12, 5000
 _RESIDUES = 4  # twisting tells numbers of atoms apart modulo 4, so the nodes go through all of those
 
 
@@ -29,9 +32,25 @@ class Rule(NamedTuple):
 
 
 class Distribution(ABC):
-    @abstractmethod
     def rule(self, level: int) -> Rule | None:
         """None if there is no finer one. No two share more than their centre, so they cannot alias alike."""
+        return self.gauss(_COUNTS[level]) if level < len(_COUNTS) else None
+
+    @abstractmethod
+    def gauss(self, count: int) -> Rule:
+        """Gauss's rule with so many nodes, less those that have no weight to speak of."""
+
+    @abstractmethod
+    def fine(self, function: Callable[[Floats], Floats], panels: int) -> Rule:
+        """One on at least so many intervals that integrates this function to rounding, even across kinks and jumps."""
+
+
+@cache
+def _standard_rule(is_gaussian: bool, count: int) -> tuple[Floats, Floats]:
+    from scipy.special import roots_hermitenorm, roots_legendre
+
+    nodes, weights = (roots_hermitenorm if is_gaussian else roots_legendre)(count)
+    return np.where(np.abs(nodes) > 1e-12, nodes, 0), weights
 
 
 @dataclass(frozen=True)
@@ -39,13 +58,13 @@ class Gaussian(Distribution):
     mean: float
     sigma: float
 
-    def rule(self, level: int) -> Rule | None:
-        from scipy.special import roots_hermitenorm
+    def gauss(self, count: int) -> Rule:
+        nodes, weights = _standard_rule(True, count)
+        return _trimmed(self.mean + self.sigma * nodes, weights)
 
-        if level >= len(_COUNTS):
-            return None
-        nodes, weights = roots_hermitenorm(_COUNTS[level])
-        return _trimmed(self.mean + self.sigma * np.where(np.abs(nodes) > 1e-12, nodes, 0), weights)
+    def fine(self, function: Callable[[Floats], Floats], panels: int) -> Rule:
+        nodes, weights = _panels(lambda x: function(self.mean + self.sigma * x), -_REACH, _REACH, panels)
+        return _trimmed(self.mean + self.sigma * nodes, weights * np.exp(-(nodes**2) / 2))
 
 
 @dataclass(frozen=True)
@@ -53,13 +72,32 @@ class Uniform(Distribution):
     low: float
     high: float
 
-    def rule(self, level: int) -> Rule | None:
-        from scipy.special import roots_legendre
-
-        if level >= len(_COUNTS):
-            return None
-        nodes, weights = roots_legendre(_COUNTS[level])
+    def gauss(self, count: int) -> Rule:
+        nodes, weights = _standard_rule(False, count)
         return _trimmed((self.low + self.high) / 2 + (self.high - self.low) / 2 * nodes, weights)
+
+    def fine(self, function: Callable[[Floats], Floats], panels: int) -> Rule:
+        return _trimmed(*_panels(function, self.low, self.high, panels))
+
+
+def _panels(function: Callable[[Floats], Floats], low: float, high: float, count: int) -> tuple[Floats, Floats]:
+    """Gauss's rules on intervals, which are halved until a polynomial through their nodes meets both their ends."""
+    nodes, weights = _standard_rule(False, _PANEL_NODES)
+    ends = np.array([-1, 1]) * (1 - 1e-9)
+    vander = partial(np.polynomial.legendre.legvander, deg=_PANEL_NODES - 1)
+    to_ends, half = vander(ends) @ np.linalg.inv(vander(nodes)), (high - low) / (2 * count)
+    middles, pieces, scale = low + half * np.arange(1, 2 * count, 2), [], 0.0
+    while len(middles):
+        values = function(middles[:, None] + half * np.append(nodes, ends))
+        scale = scale or np.abs(values).mean()
+        misses = np.abs(values[:, :-2] @ to_ends.T - values[:, -2:]).max(axis=1)
+        is_rough = (misses * half > _NEGLIGIBLE * 10 * scale * (high - low)) & (half > 1e-13 * (high - low))
+        if is_rough.sum() > _MOST_PANELS:
+            raise LimitError("a function of a spread parameter varies too fast over its range")
+        smooth = middles[~is_rough]
+        pieces.append(((smooth[:, None] + half * nodes).ravel(), np.tile(half * weights, len(smooth))))
+        middles, half = np.add.outer(middles[is_rough], [-half / 2, half / 2]).ravel(), half / 2
+    return np.concatenate([own for own, _ in pieces]), np.concatenate([own for _, own in pieces])
 
 
 def _trimmed(nodes: Floats, weights: Floats, is_exact: bool = False) -> Rule:
@@ -86,10 +124,17 @@ class Listed(Distribution):
             middle = np.searchsorted(np.cumsum(self.weights), 0.5)
             return Rule(self.values[middle : middle + 1], np.ones(1), len(self.values) == 1)
         count = _COUNTS[level]
-        rule = self._gauss(count) if 2 * count + 2 < len(self.values) and count <= _MOST_NODES else None
+        rule = self._gauss(count, self.is_whole) if 2 * count + 2 < len(self.values) and count <= _MOST_NODES else None
         return rule or (Rule(self.values, self.weights, True) if self.is_complete else None)
 
-    def _gauss(self, count: int) -> Rule | None:
+    def gauss(self, count: int) -> Rule:
+        rule = self._gauss(count, False) if count < len(self.values) else None
+        return rule or Rule(self.values, self.weights, True)
+
+    def fine(self, function: Callable[[Floats], Floats], panels: int) -> Rule:
+        return Rule(self.values, self.weights, True)
+
+    def _gauss(self, count: int, is_whole: bool) -> Rule | None:
         from scipy.linalg import eigh_tridiagonal
 
         mean = self.weights @ self.values
@@ -101,7 +146,7 @@ class Listed(Distribution):
             links[k + 1] = np.linalg.norm(following)
             earlier, latest = latest, following / links[k + 1]
         nodes, vectors = eigh_tridiagonal(diagonal, links[1:-1])
-        if not self.is_whole:
+        if not is_whole:
             return _trimmed(np.clip(mean + nodes, self.values[0], self.values[-1]), vectors[0] ** 2)
         residues = np.arange(count) + count // 2 + self.values[np.searchsorted(np.cumsum(self.weights), 0.5)] + 1
         whole = np.round((mean + nodes - residues) / _RESIDUES) * _RESIDUES + residues

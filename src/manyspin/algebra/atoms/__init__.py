@@ -1,0 +1,1 @@
+"""Atoms with any number of named levels."""

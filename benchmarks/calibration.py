@@ -15,6 +15,7 @@ from rich.console import Console
 from rich.progress import track
 
 import manyspin as ms
+from benchmarks.atom_problems import ATOM_FAMILIES
 from benchmarks.light_problems import LIGHT_FAMILIES
 from benchmarks.pages import fill, table
 from benchmarks.problems import FAMILIES as COMPACT_FAMILIES
@@ -24,7 +25,7 @@ from benchmarks.spread_problems import SPREAD_FAMILIES
 from benchmarks.wide_problems import WIDE_FAMILIES
 from manyspin.solvers.method import METHODS, Method
 
-FAMILIES = COMPACT_FAMILIES | SPREAD_FAMILIES | LIGHT_FAMILIES | SEQUENCE_FAMILIES | WIDE_FAMILIES
+FAMILIES = COMPACT_FAMILIES | SPREAD_FAMILIES | LIGHT_FAMILIES | SEQUENCE_FAMILIES | WIDE_FAMILIES | ATOM_FAMILIES
 _HEADERS = ["family", "problems", "refused", "delivered", "wrong", "error/tolerance", "error/estimate", "given up"]
 
 

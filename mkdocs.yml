@@ -17,6 +17,7 @@ nav:
   - superradiance.md
   - spectra.md
   - composite.md
+  - atoms.md
   - study-file.md
   - results.md
   - sweeps.md

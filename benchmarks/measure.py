@@ -25,6 +25,7 @@ _WARM_UPS: dict[str, dict[str, Any]] = {  # what to change in a workload so that
     "piqs_twisting": {"count": 8},
     "piqs_burst": {"count": 8},
     "burst": {"count": 1000},
+    "in_classes": {"classes": 3},
     "best_gain": {"count": 1000},
     "ions_in_a_field": {"count": 30},
     "sesolve_twisting": {"count": 8},

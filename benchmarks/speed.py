@@ -17,6 +17,7 @@ from manyspin.plot.canvas import file_axes, save
 SIZES = (20, 40, 60, 80, 100)
 COUNTS = (10**2, 10**4, 10**6, 10**9, 10**12)
 RADIATING = (50, *(10**power for power in range(2, 10)))
+CLASSES = (3, 10, 30, 60, 100)
 ORDERS = (35, 70, 120, 200, 300)
 Series = dict[int, Measurement]
 
@@ -85,6 +86,9 @@ def _targets(yardstick: float, series: Series, dicke: Series, closed: Measuremen
             5,
         ),
         ("the same switched on, by plain paths, to 3e-2", measured("cavity_laser", count=200_000, steady=False), 0.5),
+        ("spin mixing of 45,000 atoms", measured("spin_mixing", count=45_000), 10),
+        ("twisting of 1e5 broadened spins", measured("broadened_twisting", count=10**5), 10),
+        ("exchange among 1e9 broadened spins", measured("gap_protection", count=10**9), 3),
         ("`manyspin run` on the example `tat`, whole process", warm, 10),
         ("the same, first run after installing", cold, 1),
     ]
@@ -172,6 +176,13 @@ def _superradiance() -> str:
     return table(["N", *(f"{count:.0e}" for count in RADIATING)], rows)
 
 
+def _classes() -> str:
+    runs = [measured("in_classes", classes=count) for count in CLASSES]
+    rows = [["time", *(_time(one.seconds) for one in runs)]]
+    rows.append(["memory beyond start-up", *(f"{one.added_megabytes:.0f} MB" for one in runs)])
+    return table(["classes", *map(str, CLASSES)], rows)
+
+
 def _paths() -> str:
     ours, loop = (measured("sampled_burst", count=10**6, plain_loop=plain) for plain in (False, True))
     if not np.allclose(ours.curve[1:], loop.curve[1:], rtol=0, atol=0.05 * 5e5):
@@ -227,6 +238,7 @@ def main() -> None:
         "small": _small_systems(),
         "scaling": _scaling(by_count, by_order, hierarchy),
         "superradiance": _superradiance(),
+        "classes": _classes(),
         "paths": _paths(),
         "kernel": kernel.report(),
     }

@@ -11,6 +11,11 @@ import numpy as np
 import manyspin as ms
 from benchmarks import small
 from benchmarks.exact import Array, squeezing
+from manyspin.compute.progress import Progress
+from manyspin.compute.threads import single_threaded_blas
+from manyspin.problem.problem import Problem
+from manyspin.solvers.hierarchy.factored.run import FactoredRun
+from manyspin.solvers.method import Resources
 
 
 def model_of(name: str, spins: ms.Spins, gamma: float) -> ms.Model:
@@ -198,6 +203,36 @@ def best_gain(count: int) -> Array:
     if best.notes:
         raise RuntimeError("a benchmark counts only if it finds a true optimum")
     return np.array([best.value])
+
+
+def spin_mixing(count: int) -> Array:
+    """A spin-1 condensate, until 3% of its atoms have made pairs."""
+    atoms = ms.Atoms(count, ["p", "z", "m"])
+    mixing, both = atoms("p", "z") * atoms("m", "z"), atoms("p", "p") + atoms("m", "m")
+    model = ms.Model(0.3 * both - (mixing + mixing.dag() + atoms("z", "z") * both) / count)
+    return _complete(ms.solve(model, atoms.pure("z"), np.linspace(0, 5, 11), {"pairs": atoms("p", "p")}))["pairs"]
+
+
+def broadened_twisting(count: int) -> Array:
+    spins = ms.Spins(count)
+    model, times = ms.Model(spins.z**2 + ms.atom_sum(ms.spread("delta", sigma=3000) * spins.z)), np.linspace(0, 2e-4, 6)
+    return _complete(ms.solve(model, spins.coherent("+x"), times, [ms.Squeezing(spins)], tolerance=1e-3))["squeezing"]
+
+
+def gap_protection(count: int) -> Array:
+    spins, times = ms.Spins(count), np.linspace(0, 5, 11)
+    model = ms.Model(3 / count * spins.plus * spins.minus + ms.atom_sum(ms.spread("delta", sigma=1) * spins.z))
+    return _complete(ms.solve(model, spins.coherent("+x"), times, [spins.x], tolerance=1e-3))["Sx"]
+
+
+def in_classes(classes: int) -> Array:
+    """The same at second order, with so many evenly spaced classes and no search."""
+    spins, times = ms.Spins(10**9), np.linspace(0, 5, 11)
+    delta = ms.spread("delta", values=np.linspace(-2, 2, classes).tolist())
+    model = ms.Model(3e-9 * spins.plus * spins.minus + ms.atom_sum(delta * spins.z))
+    problem = Problem.checked(model, spins.coherent("+x"), times, [spins.x], 1e-3).in_classes([classes])
+    with single_threaded_blas():
+        return FactoredRun(problem, Resources(ms.Cumulant().full_budget(), Progress())).requested("Sx").values
 
 
 def small_system(name: str, peer: bool = False) -> Array:

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import manyspin as ms
+from benchmarks.atom_problems import ising
 from benchmarks.exact import Space, twisting
 from manyspin.examples import example_names, example_text
 from manyspin.study.text import parse_toml
@@ -67,7 +68,17 @@ def mollow(w):
     return {"spectrum(Sp, Sm)": 100**2 / 201 * shape}
 
 
+def parametric_gain(times):
+    """While the level m = 0 is still full, the two quadratures form an unstable oscillator."""
+    q, early = 0.3, np.where(times < 1.02, times, np.nan)
+    rate = np.sqrt(q * (2 - q))
+    pairs = (np.sinh(rate * early) / rate) ** 2
+    return {"pairs": pairs, "squeezing in dB": 20 * np.log10(np.sqrt(1 + pairs) - np.sqrt(pairs))}
+
+
+STANDING_WAVE = np.cos((np.arange(12) + 0.5) * np.pi / 24) ** 2
 SWEEPS = {"scaling", "steady-superradiance", "linewidth", "coherences", "cavity-gain", "laser", "open-dicke"}
+SWEEPS |= {"three-level-laser"}
 ANSWERS = {
     "cat": by_another_method("cat", "dicke"),
     "over-squeezed": lambda t: {"squeezing": twisting(127, 52, [9.2, 6.5, 171], t)["squeezing"].real},
@@ -83,6 +94,9 @@ ANSWERS = {
     },
     "oat": lambda t: {"squeezing": twisted(10_000, [100] * 3, t)},
     "qnd": meter,
+    "gap-protection": lambda t: {"contrast without": np.exp(-(t**2) / 2)},
+    "spin-nematic": parametric_gain,
+    "standing-wave": lambda t: {"total": np.array([ising(10_000, STANDING_WAVE, 0, 4, one)[1] for one in t])},
     "tat": by_another_method("tat", "hierarchy"),
     "tat-cumulant": lambda t: {"squeezing": np.where(t < 1e-4, np.exp(-2e4 * t / 3), np.nan)},
     "tat-optimum": by_another_method("tat-optimum", "dicke"),
@@ -128,6 +142,11 @@ def test_the_steady_laser_is_trusted_up_to_near_its_upper_threshold(solved):
     assert sweep["Sz"].values == pytest.approx(inversion, rel=1e-2)
     assert sweep["photons"].values == pytest.approx(pumps * (1e5 - inversion) / 5e6, rel=1e-2)
     assert (sweep["linewidth"].values > 0.4).all() and (sweep["linewidth"].values < 8).all()
+
+
+def test_the_three_level_laser_has_two_thresholds(solved):
+    photons = ms.sweep(example("three-level-laser"), {"pump": [0.5, 4, 60]})["photons"].values[:, 0]
+    assert photons[1] == pytest.approx(1e5 * (3 * 0.875 / 2.2 - 0.125), rel=1e-3) and max(photons[::2]) < 2
 
 
 def test_the_open_dicke_model_has_its_threshold(solved):

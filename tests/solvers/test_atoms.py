@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy.linalg import eigh_tridiagonal
-from scipy.special import j0
+from scipy.special import i0e, j0
 
 import manyspin as ms
 from benchmarks.atom_problems import ATOM_FAMILIES, ising, random_recipe
@@ -271,3 +271,67 @@ def test_a_three_level_laser_follows_its_rate_equations():
     ground = (1 - inversion) / (2 + pump / 20)
     result = ms.solve(model, atoms.pure("g") * mode.vacuum(), "steady", {"n": mode.number}, tolerance=1e-3)
     assert result["n"] == pytest.approx([1e8 * (pump * ground - ground - inversion) / 10], rel=1e-3)
+
+
+MANY = ms.Spins(1e6)
+PLACE, OFFSET, ERROR = ms.spread("x", uniform=(0, np.pi)), ms.spread("u", uniform=(-1, 1)), ms.spread("e", sigma=1)
+BEAM = np.exp(-(((OFFSET - 0.2) / 0.03) ** 2))
+WINDOW = (1 + np.sign(OFFSET - 0.2)) * (1 + np.sign(0.4 - OFFSET)) / 4
+
+
+@pytest.mark.parametrize(
+    ("hamiltonian", "channels", "state", "times", "observable", "answer", "is_delivered"),
+    [
+        (0, ms.Local(MANY.minus, np.cos(PLACE) ** 2), "+z", [2500], MANY.z, 1e6 * i0e(1250) - 5e5, True),
+        (
+            0,
+            [ms.Local(MANY.plus, 1e5 * np.cos(PLACE) ** 2), ms.Local(MANY.minus)],
+            "-z",
+            "steady",
+            MANY.z,
+            496837.7,
+            False,
+        ),
+        (0, ms.Local((ERROR - 0.4) * MANY.z, 2), "+x", [1e3], MANY.x, 10318.6, False),
+        (BEAM * MANY.x + 0.01 * OFFSET * MANY.z, (), "+z", [2], MANY.z, 485178, True),
+        (ERROR * MANY.z, (), "+z", [1], ms.atom_sum((1 + np.sign(ERROR - 2)) * MANY.z), 22750.1, False),
+        (WINDOW * MANY.x, (), "+z", [3], MANY.z, 400500.4, False),
+        (0, (), 25.25 * ERROR, [0], MANY.x + 5e5, 5e5, True),
+    ],
+    ids=["nodes", "steady nodes", "dark spot", "beam", "tail", "window", "phases"],
+)
+@pytest.mark.filterwarnings("ignore::manyspin.TrustWarning")
+def test_atoms_that_hide_between_the_classes(hamiltonian, channels, state, times, observable, answer, is_delivered):
+    start = MANY.coherent(state) if isinstance(state, str) else MANY.coherent(np.pi / 2, state)
+    model = ms.Model(ms.atom_sum(hamiltonian), channels)
+    result = ms.solve(
+        model, start, times, {"o": observable}, method=ms.Auto(budget=2 if is_delivered else 0.4), tolerance=1e-3
+    )
+    assert abs(result.untrusted["o"][0] - answer) <= result.solution.requested("o").errors[0] + 1
+    assert result.complete or not is_delivered
+    assert pickle.loads(pickle.dumps(result)).complete == result.complete
+
+
+def test_means_of_windows_and_steps_are_exact():
+    assert float(MANY.coherent("+z").expect(ms.atom_sum(WINDOW * MANY.z))) == pytest.approx(5e4, rel=1e-10)
+    assert float(MANY.coherent("+z").expect(ms.atom_sum(np.sign(OFFSET - 0.3) * OFFSET * MANY.z))) == pytest.approx(
+        227500, rel=1e-10
+    )
+
+
+@pytest.mark.filterwarnings("ignore::manyspin.TrustWarning")
+def test_the_coherent_peak_has_the_error_of_the_classes():
+    spins = ms.Spins(1000)
+    model = ms.Model(spins.x + ms.atom_sum(3 * OFFSET * spins.z), ms.Local(spins.minus))
+    light = {"S": ms.Spectrum(spins.plus, spins.minus)}
+    result = ms.solve(model, spins.coherent("-z"), ms.Frequencies([300]), light, method=ms.Hierarchy(budget=0.5))
+    both, _ = result.solution.peak_and_area("S")
+    assert abs(2 * np.pi * both.values[0] - 96777.6) <= 2 * np.pi * both.errors[0]
+
+
+def test_a_dark_state_that_fills_slowly_is_no_limit_cycle():
+    atoms = ms.Atoms(100, ["g", "e", "r"])
+    lowering = 0.03 * (atoms("g", "e") + atoms("r", "e"))
+    model = ms.Model(lowering + lowering.dag() + 0.1 * atoms("r", "r"), [ms.Local(atoms(k, "e")) for k in "gr"])
+    problem = model, atoms.pure("g"), "steady", {"g": atoms("g", "g")}
+    assert ms.solve(*problem, method="hierarchy")["g"] == pytest.approx([49.8], abs=0.2)

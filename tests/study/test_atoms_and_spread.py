@@ -82,6 +82,8 @@ def test_rates_angles_and_parameters_that_differ():
         (ATOMS | {"hamiltonian": "A"}, r"Write A\(i,j\)"),
         (ATOMS | {"atoms": {"A": {"count": 5}}}, "atoms: A: the key 'levels' is missing"),
         (ATOMS | {"atoms": {"A": {"count": 5, "levels": 1e9}}}, "at most 16 levels"),
+        (ATOMS | {"state": {"density": [[1, 0, 0], [0, 1], [0, 0, 1]]}}, "3 rows of 3 numbers"),
+        (SPREAD | {"spread": {"delta": [1, 2]}}, "values = "),
         (ATOMS | {"state": {"g": 1, "x": 1}}, "state: unknown level"),
         (SPREAD | {"hamiltonian": "delta*Sz"}, r"hamiltonian: .* as in sum\(delta\*Sz\)"),
         (SPREAD | {"hamiltonian": "sum(sum(delta*Sz)*Sz)"}, "no other sum"),

@@ -37,10 +37,15 @@ def dense(matrix: Matrix, size: int) -> Complexes:
 
 
 class Independent(Factor):
+    numbers: Sequence[PerAtom] = ()
+
     @property
     def profiles(self) -> list[Profile]:
         """Through which it differs from atom to atom."""
-        return []
+        return [profile for number in self.numbers for profile in number.terms]
+
+    def divided(self, atoms: Ensemble, classes: Classes) -> Divided:
+        return Divided(atoms, classes, self.in_classes(classes), self.numbers)
 
     @abstractmethod
     def in_classes(self, classes: Classes) -> Sequence[Alike]:
@@ -51,7 +56,7 @@ class Independent(Factor):
         atoms, profiles = cast(Ensemble, share[0][0].host), [*self.profiles, *(profile_of(p) for p, _ in share)]
         if not any(profiles):
             return self.expect(share[0][1])
-        return exact(converged(profiles, lambda own: Divided(atoms, own, self.in_classes(own)).mean(share))[0])
+        return exact(converged(profiles, lambda own: self.divided(atoms, own).mean(share)))
 
 
 class Alike(Independent):
@@ -85,6 +90,7 @@ class Divided(_Unequal):
     atoms: Ensemble
     classes: Classes
     states: Sequence[Alike]
+    numbers: Sequence[PerAtom] = ()  # that the states were made from
 
     def in_classes(self, classes: Classes) -> Sequence[Alike]:
         assert classes is self.classes
@@ -148,12 +154,11 @@ class SpreadState(_Unequal):
     make: Callable[..., Alike]
     arguments: tuple[Any, ...]
 
-    @property
-    def profiles(self) -> list[Profile]:
-        return [profile for number in _numbers_in(self.arguments) for profile in number.terms]
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "numbers", list(_numbers_in(self.arguments)))
 
     def in_classes(self, classes: Classes) -> Sequence[Alike]:
-        values = {one: np.real_if_close(classes.of(one)) for one in _numbers_in(self.arguments)}
+        values = {one: np.real_if_close(classes.of(one)) for one in self.numbers}
         make = cache(self.make)
 
         def at(argument: Any, k: int) -> Any:
@@ -174,7 +179,7 @@ class SpreadState(_Unequal):
         return all(state.is_pure for state in self.trials)
 
     def __str__(self) -> str:
-        return "a product state that varies as " + ", ".join(map(repr, _numbers_in(self.arguments)))
+        return "a product state that varies as " + ", ".join(map(repr, self.numbers))
 
 
 def _frozen(argument: Any) -> Any:

@@ -17,7 +17,7 @@ from manyspin.algebra.printing import word_weight
 from manyspin.algebra.scalar import Number, Scalar, exact, real_number
 from manyspin.algebra.spread.classes import Classes
 from manyspin.algebra.spread.per_atom import PerAtom
-from manyspin.algebra.spread.profiles import in_order, sample, value_of
+from manyspin.algebra.spread.profiles import sampled
 from manyspin.algebra.subsystem import Ensemble, Subsystem
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, shown, unknown
@@ -76,8 +76,7 @@ def _split(rate: PerAtom) -> tuple[PerAtom, Scalar | Signal]:
     if not rate.is_number and (others or not isinstance(factor, Signal)):
         raise InputError("a rate that differs from atom to atom is a number, or one product with a function of time")
     share, common = (rate, Scalar(1)) if rate.is_number else (PerAtom([(profile, Scalar(1))]), factor)
-    places, weights = sample(in_order(s for profile in share.terms for one, _ in profile for s in one.spreads))
-    values = sum(complex(c) * value_of(profile, places) for profile, c in share.terms.items())
+    values, weights = sampled(share.terms)
     is_negative = values.real < -_ROUNDING * np.abs(values).max()
     if np.any(np.imag(values)) or weights[is_negative].sum() > _CLIPPED:
         raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ import numpy as np
 
 from manyspin import features, limits
 from manyspin.algebra.operator import Operator, as_operator
-from manyspin.algebra.product_states import Divided, Independent, SpreadState
+from manyspin.algebra.product_states import Independent, SpreadState
 from manyspin.algebra.scalar import real_number
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.spread.classes import Spreading
@@ -232,8 +233,7 @@ class Problem:
         """With so many nodes along each axis of the `spreading`."""
         factors = dict(self.state.factors)
         for atoms in self._profiles:
-            classes = self.spreading.classes(atoms, counts)
-            factors[atoms] = Divided(atoms, classes, cast(Independent, factors[atoms]).in_classes(classes))
+            factors[atoms] = cast(Independent, factors[atoms]).divided(atoms, self.spreading.classes(atoms, counts))
         return replace(self, state=State(factors))
 
     @property
@@ -270,10 +270,10 @@ class Problem:
             value = np.array([complex(self.state.expect(sum(products, Operator())))])
             return node.total([Estimate(value, ROUNDING * np.abs(value))], start)
 
-        with np.errstate(all="ignore"):
-            return all(pulse.time for pulse in self.model.pulses) and bool(
-                observable.estimate(read, start).undefined[0]
-            )
+        with np.errstate(all="ignore"), contextlib.suppress(LimitError):
+            if all(pulse.time for pulse in self.model.pulses):
+                return bool(observable.estimate(read, start).undefined[0])
+        return False
 
     @cached_property
     def _derived(self) -> dict[Any, Any]:
@@ -299,7 +299,9 @@ class Problem:
                 steps = steps_of(self.schedule, self.times)
             reflects = {features.EMULATED_LOSS, features.ATOMS, features.SPREAD}.isdisjoint(self.features)
             symmetries = Symmetries(self.model, steps, self.state, self.settles, reflects)
-            self._vanishing[observable] = observable.vanishes(symmetries)
+            self._vanishing[observable] = False
+            with contextlib.suppress(LimitError):  # an initial mean that cannot be had shows nothing
+                self._vanishing[observable] = observable.vanishes(symmetries)
         return self._vanishing[observable]
 
 

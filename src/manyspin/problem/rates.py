@@ -1,5 +1,6 @@
 """The time scales of a model that does not depend on time."""
 
+from manyspin import features
 from manyspin.algebra.letters import shares_of
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.subsystem import Subsystem
@@ -37,3 +38,9 @@ def felt_damping(model: Model, part: Subsystem) -> float:
     ]
     mediated = min(fastest, 2 * part.collective_gain * sum(abs(c) ** 2 for c in couplings) / fastest) if fastest else 0
     return max([mediated, *damping_rates(Model(0, own))])
+
+
+def weakest_damping(model: Model, fastest: float) -> float:
+    """Atoms with several levels can hide in a dark state, from which no rate of the model empties them."""
+    has_levels = any(part.feature is features.ATOMS for part in model.subsystems)
+    return slowest_rate(model, fastest) if has_levels else min(damping_rates(model), default=1.0)

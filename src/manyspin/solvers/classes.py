@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from manyspin.algebra.letters import factors_of
-from manyspin.algebra.operator import Operator, single_factor
-from manyspin.algebra.product_states import Divided, classes_of
-from manyspin.algebra.spread.classes import Axis
-from manyspin.algebra.subsystem import Subsystem
+from manyspin.algebra.product_states import classes_of
 from manyspin.arrays import Floats
 from manyspin.errors import LimitError
-from manyspin.observables.estimate import Estimate
+from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.observable import Observable
-from manyspin.physics.channels import Jump
-from manyspin.physics.model import Model
 from manyspin.problem.problem import Problem
-from manyspin.problem.rates import damping_rates
 from manyspin.solvers.budget import Budget
+from manyspin.solvers.class_gaps import PhaseGaps
 from manyspin.solvers.compared import Compared, one
 from manyspin.solvers.refinement import Refinement, refined
 from manyspin.solvers.solution import Solution
@@ -36,56 +30,14 @@ _MOST_ALONG = 2000  # but for a Gaussian, whose far nodes are dropped
 _OWN_SHARE, _AIM = 0.5, 0.4  # of the tolerance: for one choice of classes, and for all the axes together
 # The factors on the distance to the last rule and the one before. That one counts fully unless a history is compared.
 _LAST_FACTOR, _EARLIER_FACTOR = 2.0, 0.03
-_MOST_HIDDEN = 1e6
+REVIVAL = 2 * math.pi
+"""The phase between neighbours at which they seem to be in step again."""
 _FIRST_PHASE, _MOST_AT_FIRST = 1.5 * math.pi, 40  # between neighbours, and the classes, where a cheap method starts
 _WORK_PER_CHOICE, _WORK_PER_CLASS = 1e7, 1e4
-_WEIGHTY = 1e-3  # of the largest weight
 
 
 def class_count(problem: Problem) -> int:
     return max(len(classes_of(state)[0]) for state in problem.state.factors.values())
-
-
-def _detuning(model: Model, problem: Problem, atoms: Subsystem, axis: Axis) -> float:
-    """About by how much the mean field's frequencies differ between neighbouring classes."""
-    assert isinstance(model.hamiltonian, Operator)
-    classes, strengths = classes_of(problem.state.factors[atoms])[0], dict[Any, float]()
-    if axis.spread not in (own := [other.spread for other in classes.axes]):
-        return 0.0
-    for word, coefficient in model.hamiltonian.terms.items():
-        factors = factors_of(word)
-        for k, (host, (profile, _)) in enumerate(factors):
-            if host == atoms and profile:
-                others = (abs(problem.state.expect(single_factor(*other))) for other in factors[:k] + factors[k + 1 :])
-                strengths[profile] = strengths.get(profile, 0) + abs(coefficient) * math.prod(others)
-    shape, along = list(classes.axes.values()), own.index(axis.spread)
-    gaps = sum(
-        size * np.abs(np.diff(classes.values(one).reshape(shape), axis=along)) for one, size in strengths.items()
-    )
-    weights = np.delete(classes.weights.reshape(shape), 0, along)
-    return float(np.max(gaps + 0 * weights, where=weights > _WEIGHTY * classes.weights.max(), initial=0))
-
-
-class PhaseGaps:
-    """The phase that neighbouring classes gather on each other while they stay coherent."""
-
-    def __init__(self, problem: Problem, axes: Sequence[Axis]) -> None:
-        schedule, groups = problem.schedule, [p for p, s in problem.state.factors.items() if isinstance(s, Divided)]
-        strengths = np.abs(schedule.strengths).sum(axis=2)
-        running = np.where(schedule.is_pulse[:, None], 0, strengths).max(axis=0) + problem.is_steady
-        gaps = [
-            [[_detuning(part, problem, atoms, axis) for part in schedule.parts] for atoms in groups] for axis in axes
-        ]
-        table = np.reshape(gaps, (len(axes), len(groups), len(schedule.parts)))
-        self._rates, self._kicks = table @ running, table @ (schedule.is_pulse @ strengths)
-        local = [one for one in schedule.parts[0].decoherence if not isinstance(one, Jump)]
-        damping = (damping_rates(Model(0, [one for one in local if atoms in one.subsystems])) for atoms in groups)
-        self._lifetimes, self._settles = np.array([2 / max(one, default=1e-100) for one in damping]), problem.settles
-
-    def __call__(self, times: Floats) -> Floats:
-        """[axis, time]"""
-        spans = np.minimum(self._lifetimes[:, None], np.full(len(times), np.inf) if self._settles else times)
-        return (self._rates[..., None] * spans + self._kicks[..., None]).max(axis=1)
 
 
 def lowered(counts: Counts, axis: int, steps: int) -> Counts:
@@ -103,8 +55,9 @@ class InClasses(Compared):
         self._lower = [[solve(lowered(counts, k, steps)) for steps in (2, 1)] for k in self.open]
         best, self.counts = solve(counts), counts
         super().__init__(problem, best, best.details | {"classes": class_count(best.problem)})
-        self._gaps = PhaseGaps(best.problem, [axes[k] for k in self.open])
-        self._understated = [axes[k].understatement(counts[k], lowered(counts, k, 1)[k]) for k in self.open]
+        self.gaps = PhaseGaps(best.problem, [axes[k] for k in self.open])
+        lower = [COUNTS[COUNTS.index(count) - 1] for count in counts]
+        self._understated = problem.spreading.understatements(counts, lower)[self.open]
 
     def distances(self, node: Observable, times: Floats) -> tuple[Estimate, Floats]:
         best, distances = one(self.best, node, times), np.zeros((len(self.open), len(times)))
@@ -112,12 +65,14 @@ class InClasses(Compared):
             earlier, last = (np.abs(one(other, node, times).values - best.values) for other in lower)
             is_smooth = len(self.grid) and understated < 1
             row += np.maximum(_LAST_FACTOR * last, (_EARLIER_FACTOR if is_smooth else 1) * earlier)
-            row += (row + 1e-16 * np.abs(best.values)) * understated * (understated > 1)
+            row += ROUNDING * np.abs(best.values)
+            row[:] = row * (1 + understated) if understated < math.inf else math.inf
         return best, distances
 
     def added(self, node: Observable, estimate: Estimate, distances: Floats, times: Floats) -> Floats:
         """A resonance between two classes shows only by its wings, which are smaller by the phase between them."""
-        return distances * np.clip(self._gaps(times) / np.pi, 1, _MOST_HIDDEN)
+        hidden = distances * np.maximum(self.gaps.gathered(times) / np.pi, 1)
+        return np.where(self.gaps.sudden(times) < REVIVAL, hidden, np.inf)
 
 
 class _RisingClasses(Refinement):
@@ -133,7 +88,7 @@ class _RisingClasses(Refinement):
             if axis.rule(_MOST_AT_FIRST if is_cheap else COUNTS[3]).is_exact:
                 counts[k] = min(count for count in COUNTS[2:] if axis.rule(count).is_exact)
         while is_cheap and (pending := open_axes(self._problem, tuple(counts))):
-            gaps = PhaseGaps(self._problem.in_classes(counts), [axes[k] for k in pending])(end)[:, 0]
+            gaps = PhaseGaps(self._problem.in_classes(counts), [axes[k] for k in pending]).gathered(end)[:, 0]
             raised = lowered(tuple(counts), pending[int(np.argmax(gaps))], -1)
             if gaps.max() < _FIRST_PHASE or math.prod(raised) > _MOST_AT_FIRST:
                 break

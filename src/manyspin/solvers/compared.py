@@ -16,7 +16,8 @@ from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.problem.problem import Problem
 from manyspin.solvers.solution import Solution
 
-_LOOKS = np.sort(np.append(np.arange(1, 25) * 0.618034 % 1, 1.0))  # shares of the time; no period fits them
+# Shares of the time. No period fits them, and the early ones see a decay that is soon over.
+_LOOKS = np.sort([*np.arange(1, 21) * 0.618034 % 1, *0.02 * 0.25 ** np.arange(12), 1.0])
 
 
 def running(values: Floats) -> Floats:
@@ -88,6 +89,3 @@ class Compared(Solution):
             excess = np.nan_to_num([(other.errors - own.errors) / allowed for other in others], nan=np.inf)
             worst = np.maximum(worst, excess.max(axis=1, where=has_room, initial=0))
         return worst
-
-    def peak_and_area(self, name: str) -> tuple[Estimate, Estimate]:
-        return self.best.source(name).peak_and_area(name)

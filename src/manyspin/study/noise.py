@@ -22,7 +22,8 @@ def _entries(content: Any) -> tuple[str, dict[str, Any]]:
     if isinstance(content, str):
         return spelling(content.strip().lower().removesuffix("ian"), ["poisson"], "distribution"), {}
     if not isinstance(content, Mapping):
-        raise InputError(f'expected "poisson", or a table such as {{ sigma = 0.1 }}, got {shown(content)}')
+        kinds = '"poisson", { sigma = 0.1 }, { uniform = [0, 1] } or { values = [1, 2] }'
+        raise InputError(f"expected {kinds}, got {shown(content)}")
     entries = table(content, ["sigma", "uniform", "values", "weights"])
     kind = one_of(entries, ["sigma", "uniform", "values"])
     if "weights" in entries and kind != "values":

@@ -144,7 +144,8 @@ class Atoms(Ensemble):
     def mixed(self, density: Any) -> State:
         """Every atom with this density matrix, or with these populations and no coherence. The trace is made 1."""
         density = density.full() if hasattr(density, "full") else density
-        if isinstance(density, Mapping) or not all(hasattr(row, "__len__") for row in np.atleast_1d(density)):
+        rows = density if isinstance(density, Iterable) else ()
+        if isinstance(density, Mapping | str) or not any(hasattr(row, "__len__") for row in rows):
             populations = self._by_level(density, "populations")
             density = [[one if j == k else 0 for j in range(self.size)] for k, one in enumerate(populations)]
         return product_state(self, LevelState.from_density, self, density)

@@ -82,14 +82,19 @@ def tensor(rules: Sequence[Rule]) -> tuple[list[Floats], Floats]:
     return [one.ravel() for one in nodes], np.ravel(np.prod(weights, axis=0))
 
 
-def sample(spreads: Sequence[Spread]) -> tuple[dict[Spread, Floats], Floats]:
+def _sample(spreads: Sequence[Spread]) -> tuple[dict[Spread, Floats], Floats]:
     count = min(round(_SAMPLES ** (1 / max(len(spreads), 1))), _MOST_ALONG)
     nodes, weights = tensor([one.distribution.gauss(count) for one in spreads])
     return dict(zip(spreads, nodes, strict=True)), weights
 
 
+def sampled(terms: Mapping[Profile, Any]) -> tuple[Any, Floats]:
+    """The values and the weights of a sum of profiles."""
+    places, weights = _sample(in_order(one for profile in terms for quantity, _ in profile for one in quantity.spreads))
+    return sum(complex(factor) * value_of(profile, places) for profile, factor in terms.items()), weights
+
+
 @lru_cache(maxsize=256)
 def largest(profile: Profile) -> float:
     """About its largest magnitude."""
-    places, _ = sample(in_order(one for quantity, _ in profile for one in quantity.spreads))
-    return float(np.abs(value_of(profile, places)).max())
+    return float(np.abs(sampled({profile: 1})[0]).max())

@@ -34,7 +34,7 @@ from manyspin.solvers.solution import Solution
 _PLUS, _Z, _MINUS, _NUMBER = range(4)
 _TAKEN = features.ONE_ENSEMBLE | {features.SPREAD}
 _WORK_PER_FACTOR, _WORK_PER_CLASS, _WIDE_SLOWING = 400, 300, 5
-_LOOKS, _SEARCH_WORK = 25, 1e8  # at other times than the problem's: to compare classes, and for a minimum
+_LOOKS, _SEARCH_WORK = 33, 1e8  # at other times than the problem's: to compare classes, and for a minimum
 _AT_ONCE = 100_000  # factors
 _LOSS_OF_DIGITS = 1e-6  # of the tolerance: if N roundings of doubles are more, wider numbers are used
 
@@ -44,14 +44,12 @@ class Twist:
 
     def __init__(self, problem: Problem) -> None:
         if not set(problem.features) <= _TAKEN or not are_quadratic(problem.means):
-            raise NoClosedForm(
-                "atoms that differ, but for the first two moments of one ensemble under a constant twist"
-            )
+            raise NoClosedForm("more than the means and covariances of one constant twist, if the atoms differ")
         self._spins = problem.spins
         for self.turns in range(3):
             if self._read(problem):
                 return
-        raise NoClosedForm("atoms that differ, unless the twist and all noise have one axis, x, y or z")
+        raise NoClosedForm("atoms that differ under anything but a twist and noise about one axis, x, y or z")
 
     def turned(self, operator: Operator) -> Operator:
         """Each of the `turns` takes x to y, y to z and z to x."""

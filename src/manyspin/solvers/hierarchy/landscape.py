@@ -16,7 +16,7 @@ from manyspin.observables.means import Mean
 from manyspin.physics.channels import Jump
 from manyspin.problem.group import Group
 from manyspin.problem.problem import Problem
-from manyspin.problem.rates import damping_rates
+from manyspin.problem.rates import damping_rates, weakest_damping
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.hierarchy import steady
 from manyspin.solvers.hierarchy.stepping import Stepper, Tolerance
@@ -51,6 +51,7 @@ class Landscape:
         self._system = system = System(problem.at_rest.at(np.ones(1)) if problem.settles else problem, budget)
         self.variables, self._equations = system.variables, system.equations(1, False, budget, is_alone=True)
         self._rates = damping_rates(problem.model) or [1.0]
+        self._rates.append(weakest_damping(problem.model, max(self._rates)))
         self.group = Group(problem.model, self.variables)
 
     def _eigenvalues(self, state: Floats) -> Any:

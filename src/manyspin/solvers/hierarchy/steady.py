@@ -8,7 +8,7 @@ from manyspin.arrays import Floats
 from manyspin.compute.progress import Progress
 from manyspin.errors import NoSteadyStateError
 from manyspin.problem.problem import Problem
-from manyspin.problem.rates import damping_rates, slowest_rate
+from manyspin.problem.rates import damping_rates, slowest_rate, weakest_damping
 from manyspin.solvers.hierarchy.stepping import Stepper
 
 CONSTANT = np.ones((1, 1))
@@ -57,7 +57,7 @@ def settle(stepper: Stepper, problem: Problem, progress: Progress) -> None:
             steps > STEPS_OF_A_CYCLE
             and not is_creep
             and swing > max(UNDAMPED * swings[-2], SMALL_SWING)
-            and duration * min(rates) > RELAXATION_TIMES
+            and duration * weakest_damping(model, speed) > RELAXATION_TIMES
         ):
             raise circling(2 * duration)
         # An explicit integrator would jitter around the fixed point for ever.

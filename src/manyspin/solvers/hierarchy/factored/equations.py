@@ -40,6 +40,12 @@ def has_two_factors(problem: Problem) -> bool:
     return set(problem.features) <= _TAKEN and is_light and all(states) and are_quadratic(problem.means)
 
 
+def are_independent(problem: Problem) -> bool:
+    """Whether the atoms stay in a product state, so that the mean field is exact."""
+    is_linear = all(one.weight <= 1 for one in problem.model.collective) and problem.state.is_uncorrelated
+    return is_linear and not any(isinstance(one, Jump) for one in problem.model.decoherence)
+
+
 class FirstOrder(NamedTuple):
     """constant + slope·r + (matrix r + shift - (bend·r) r)·∂, where the last three act within each block."""
 
@@ -83,7 +89,7 @@ class Layout:
     """Each class of atoms and each mode is a block, and all blocks are padded to one width."""
 
     def __init__(self, problem: Problem) -> None:
-        self._factors = factors = problem.state.factors
+        self._factors = factors = dict(problem.state.factors)
         self._atoms = {part: _OneAtom(part, problem) for part in factors if isinstance(part, Ensemble)}
         self._classes = {part: classes_of(state)[0] for part, state in factors.items()}
         ends = np.cumsum([0, *map(len, self._classes.values())]).tolist()
@@ -94,8 +100,8 @@ class Layout:
         """The share of its ensemble that each block holds; 0 for a mode."""
         self.atoms = np.concatenate([np.full(len(one), getattr(p, "count", 1.0)) for p, one in self._classes.items()])
 
-    def start(self) -> tuple[Floats, Floats]:
-        mean, covariance = np.zeros(self.shape), np.zeros(self.shape * 2)
+    def start(self, has_pairs: bool) -> Floats:
+        mean, covariance = np.zeros(self.shape), np.zeros(self.shape * 2 if has_pairs else 0)
         for part, factor in self._factors.items():
             rows = self._rows[part]
             if isinstance(part, Ensemble):
@@ -105,10 +111,10 @@ class Layout:
                 continue
             mean[rows, :2] = list(map(float, factor.centre()))
             for powers, moment in factor.central_moments(2).items():
-                if sum(powers) == 2:
+                if sum(powers) == 2 and has_pairs:
                     a, b = np.repeat([0, 1], powers)
                     covariance[rows.start, a, rows.start, b] = covariance[rows.start, b, rows.start, a] = float(moment)
-        return mean, covariance.reshape(self.size, self.size)
+        return np.append(mean, covariance)
 
     def right_factors(self, singles: Sequence[Single]) -> FirstOrder:
         """O -> O·F for each."""

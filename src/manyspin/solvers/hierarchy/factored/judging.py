@@ -22,15 +22,16 @@ from manyspin.observables.observable import Observable, Size
 from manyspin.problem.problem import Problem
 from manyspin.solvers.classes import (
     COUNTS,
+    REVIVAL,
     Counts,
     InClasses,
-    PhaseGaps,
     class_count,
     in_rising_classes,
     lowered,
     open_axes,
 )
 from manyspin.solvers.compared import Compared, one, running
+from manyspin.solvers.hierarchy.factored.equations import are_independent
 from manyspin.solvers.hierarchy.factored.run import FactoredRun
 from manyspin.solvers.method import Resources
 from manyspin.solvers.refinement import Refinement, better, refined
@@ -39,7 +40,6 @@ from manyspin.solvers.solution import Solution
 _LOW_SHARE, _HIGH_SHARE = 0.5, 0.3  # of the tolerance: for second order with all classes, and for a few at high weight
 _SLACK, _SHARED = 30, 10  # of the run that judges the integrator; and what two may have in common, in their precision
 _FIRST_CORRECTION = 3.0  # times its size: for all those after it, and for its own need of classes
-_REVIVAL = 2 * np.pi
 _COMPACT = 0.01  # the largest variance over N², or shift of the mean atom, at which orders of 1/N still fall
 _FEWER_CLASSES = 2.0  # on the change of the correction with the classes
 _UNLIKE, _MOST_UNLIKE = 30, 5  # its share that is in doubt, for each unit by which few classes differ from all; at most
@@ -79,24 +79,26 @@ class _NearMeanField(Compared):
 
     def __init__(self, problem: Problem, resources: Resources) -> None:
         self._converged, self._field = _in_enough_classes(problem, 1, resources)
-        self._run, axes = FactoredRun(self._field.problem, resources), problem.spreading.axes
+        self._run = self._field if self._field.is_exact else FactoredRun(self._field.problem, resources)
+        finest = self._converged.finest
         super().__init__(problem, self._run, self._converged.details | self._run.details)
         self.advice = self._converged.advice if self._converged.unfinished() else "Second order cannot be judged there."
-        finest = self._converged.finest
-        self._gaps = (
-            PhaseGaps(self._run.problem, [axes[k] for k in finest.open]) if isinstance(finest, InClasses) else None
-        )
+        self._gaps = finest.gaps if isinstance(finest, InClasses) else None
+        self._loose = FactoredRun(self._run.problem, resources, slack=_SLACK) if self._run.is_exact else None
 
     def distances(self, node: Observable, times: Floats) -> tuple[Estimate, Floats]:
         best, field = one(self._run, node, times), one(self._converged, node, times)
         errors = best.errors + field.errors + _SHARED * self._run.precision * np.abs(best.values)
-        return replace(best, errors=errors), _FIRST_CORRECTION * np.abs(field.values - best.values)[None]
+        other = one(self._loose, node, times) if self._loose else field
+        return replace(best, errors=errors), _FIRST_CORRECTION * np.abs(other.values - best.values)[None]
 
     def added(self, node: Observable, estimate: Estimate, distances: Floats, times: Floats) -> Floats:
         """A symmetry can keep the first correction zero, so the size of the second counts too."""
+        if self._run.is_exact:
+            return distances
         width = _so_far(lambda own: self._run.spreading(own) + self._run.distance(self._field, own), self.grid, times)
         if self._gaps:  # a mean field that is at rest says nothing of the classes that its fluctuations need
-            width = np.where(self._gaps(times).max(axis=0, initial=0) > _REVIVAL, np.inf, width)
+            width = np.where(self._gaps.gathered(times).max(axis=0, initial=0) > REVIVAL, np.inf, width)
         largest = (
             node.largest if np.isfinite(node.largest) else np.abs(estimate.values) + (node.size is not Size.OWN_VALUE)
         )
@@ -185,9 +187,10 @@ def from_second_order(
 ) -> Solution:
     """`solve` raises the weight, for a problem that has its classes."""
     has_classes, best = features.SPREAD in problem.features, None
-    if not has_classes or not any(isinstance(mean, Covariance) for mean in problem.means):
+    is_free = are_independent(problem)
+    if is_free or not has_classes or not any(isinstance(mean, Covariance) for mean in problem.means):
         best = _NearMeanField(problem, resources)
-        if not best.unfinished() or best.lacks_only_zeros():
+        if is_free or not best.unfinished() or best.lacks_only_zeros():
             return best
     try:
         if has_classes:

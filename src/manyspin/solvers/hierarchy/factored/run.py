@@ -17,7 +17,7 @@ from manyspin.problem.frame import phase_error, rotating
 from manyspin.problem.problem import Problem
 from manyspin.problem.schedule.stages import Stage
 from manyspin.solvers.hierarchy.explicit import NODES
-from manyspin.solvers.hierarchy.factored.equations import Equations, Layout
+from manyspin.solvers.hierarchy.factored.equations import Equations, Layout, are_independent
 from manyspin.solvers.letter_moments import LetterMoments, singles_in
 from manyspin.solvers.method import Resources
 from manyspin.solvers.recording import Recording
@@ -39,6 +39,8 @@ class FactoredRun(Solution):
         super().__init__(problem, {"name": "hierarchy", "order": order}, "The equations of second order blow up there.")
         (turned, self._omega), self._budget = rotating(problem), resources.budget
         self._layout = layout = Layout(problem)
+        self.is_exact = are_independent(problem)
+        order = 1 if self.is_exact else order
         self._singles = singles_in(one for mean in problem.means for one in cast(Mean, mean).operators)
         self._needs_pairs, self._entries = problem.weight > 1, layout.size**order
         task, small = f"second order in {layout.size:,} variables", layout.size * layout.shape[1]
@@ -52,8 +54,7 @@ class FactoredRun(Solution):
         self._budget.check(task, _LEAST_STEPS * self._work)
         self.precision = max(_MARGIN * problem.tolerance, _TIGHTEST) * slack
         self._rounding = 16 * ROUNDING + phase_error(problem, self._omega)
-        mean, covariance = layout.start()
-        state = np.append(mean, covariance) if order > 1 else mean.ravel()
+        state = layout.start(order > 1)
         self._recording = Recording(len(NODES), self._sampled(state[None]).shape[1], complex)
         self._known: dict[bytes, Any] = {}
         resources.progress.stage(task)
@@ -75,14 +76,15 @@ class FactoredRun(Solution):
         slack = np.repeat(
             np.where(layout.weights > 0, layout.weights.max() / (layout.weights + 1e-300), 1), layout.shape[1]
         )
-        scales = [units * slack**0.5, np.outer(units * slack**0.5, units * slack**0.5).ravel()]
-        caps = [units**0, np.outer(units, units).ravel()]
-        absolute = np.minimum(self.precision * np.concatenate(scales), _LOOSEST_CLASS * np.concatenate(caps))
+        scales, caps = units * slack**0.5, np.ones(layout.size)
+        if len(state) > layout.size:
+            scales, caps = np.append(scales, np.outer(scales, scales)), np.append(caps, np.outer(units, units))
+        absolute = np.minimum(self.precision * scales, _LOOSEST_CLASS * caps)
 
         def derivative(time: float, own: Floats) -> Floats:
             return self._equations.derivative(strengths @ (2 * time - 1) ** powers, own)
 
-        stepper = DOP853(derivative, 0.0, state, 1.0, rtol=self.precision, atol=absolute[: len(state)])
+        stepper = DOP853(derivative, 0.0, state, 1.0, rtol=self.precision, atol=absolute)
         while stepper.status == "running":
             self._budget.claim(f"the integration of {layout.size:,} variables", self._work)
             stepper.step()

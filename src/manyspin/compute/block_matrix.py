@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from manyspin.arrays import Integers
-from manyspin.compute.jit import kernel
+from manyspin.compute.jit import called, kernel
 
 Numbers = NDArray[Any]
 
@@ -84,14 +84,14 @@ def multiply(pattern: Pattern, blocks: Numbers, vector: Numbers, transposed: boo
     return result
 
 
-@kernel
+@called
 def _panel(pattern: Pattern, factors: Numbers, side: int, block: int) -> Numbers:
     size = pattern.offsets[block + 1] - pattern.offsets[block]
     start, stop = pattern.panels[block], pattern.panels[block + 1]
     return factors[side][start:stop].reshape((stop - start) // size, size)
 
 
-@kernel
+@called
 def _invert(matrix: Numbers) -> None:
     """In place, by Gauss and Jordan."""
     size, swaps = len(matrix), np.empty(len(matrix), np.int64)

@@ -12,6 +12,7 @@ from types import CodeType
 from typing import Any
 
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # What every kernel is built with, though it does not call it by name: the options, and the vector instructions.
 _SHARED_SOURCES = [Path(__file__).with_name(name) for name in ("jit.py", "lanes.py")]
@@ -23,8 +24,10 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         return *super()._index_key(signature, codegen), hashlib.sha256(repr(sorted(ingredients)).encode()).hexdigest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba would first load all that it needs for compiling, which takes longer than most problems."""
         try:
-            return super().load_overload(signature, context)
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # a damaged pickle can fail in any way
             with contextlib.suppress(OSError):
                 self.flush()

@@ -20,6 +20,11 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
+def called(function: _Function) -> _Function:
+    """What only kernels call needs no way in from Python, which would take as long to compile."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def inlined(function: _Function) -> _Function:
-    """A helper that only kernels call."""
+    """The same for a short helper."""
     return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))

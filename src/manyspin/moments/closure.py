@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from manyspin.arrays import Floats, Integers
-from manyspin.compute.jit import kernel
+from manyspin.compute.jit import called
 from manyspin.moments.monomials import monomial_count, rank
 
 
@@ -38,7 +38,7 @@ class Closure:
         return cls(np.concatenate(pairs), np.concatenate(factors), np.array(levels, dtype=np.int64).reshape(-1, 2))
 
 
-@kernel
+@called
 def close(pairs: Integers, factors: Floats, levels: Integers, known: int, moments: Floats) -> None:
     """Fill in the `moments` from the rank `known` on."""
     products, cumulants = np.zeros(len(moments)), np.zeros(len(moments))
@@ -82,7 +82,7 @@ class CorrelatorClosure:
         return products @ np.linalg.solve(products[: self.size], known)
 
 
-@kernel
+@called
 def close_correlator(places: Integers, factors: Floats, central: Floats, known: int, moments: Floats) -> None:
     """The same by substitution, for one copy. `places` holds the row, the column and the base, by rising row."""
     cumulants = np.zeros(known)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from manyspin.arrays import Floats, Integers
-from manyspin.compute.jit import kernel
+from manyspin.compute.jit import called, kernel
 from manyspin.moments.closure import close, close_correlator
 
 Arrays: TypeAlias = tuple[Any, Any, Any, Any]
@@ -16,7 +16,7 @@ Arrays: TypeAlias = tuple[Any, Any, Any, Any]
 _NUDGE = 1e-4  # the equations are mostly quadratic, so it is rounding that limits a central difference
 
 
-@kernel
+@called
 def _extend(arrays: Arrays, state: Floats, moments: Floats) -> None:
     links, closure, entries, (size, length, copy_size) = arrays
     for copy in range(len(moments)):

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from manyspin.arrays import Floats
-from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.jit import called, inlined, kernel
 from manyspin.moments.rates import Arrays, rate_of_change
 
 TIME, STEP, EVALUATIONS, STIFFNESS = range(4)
@@ -39,7 +39,7 @@ def tableau() -> Floats:
     return table
 
 
-@kernel
+@called
 def mix(weights: Floats, count: int, step: float, rows: Floats, start: Floats, out: Floats) -> None:
     """out = start + step · weights · rows"""
     for k in range(len(out)):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from manyspin.arrays import Floats, Integers
-from manyspin.compute.jit import kernel
+from manyspin.compute.jit import called, kernel
 from manyspin.moments.rates import Arrays, rate_of_change
 from manyspin.solvers.hierarchy.explicit import (
     EVALUATIONS,
@@ -50,7 +50,7 @@ def factors_for(jacobian: Floats, step: float) -> tuple[Any, ...]:
     return tuple(factors)
 
 
-@kernel
+@called
 def _solve(columns: Any, pivots: Integers, x: Any) -> None:
     for k in range(len(x)):
         x[k], x[pivots[k]] = x[pivots[k]], x[k]
@@ -66,7 +66,7 @@ def _solve(columns: Any, pivots: Integers, x: Any) -> None:
             x[j] -= value * column[j]
 
 
-@kernel
+@called
 def _iterate(
     arrays: Arrays, strengths: Floats, factors: Any, scales: Floats, state: Floats, clock: Floats, stages: Floats
 ) -> float:

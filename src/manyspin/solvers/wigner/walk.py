@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from manyspin.arrays import Floats, Integers
-from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.jit import called, inlined, kernel
 from manyspin.solvers.wigner.tape import BLOCK, Code, run
 
 _BITS = 12  # of each draw
@@ -37,7 +37,7 @@ def _scrambled(counter: np.uint64) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@kernel
+@called
 def _draw(table: Floats, counter: Any, noises: Floats, summed: Floats, keep: float) -> None:
     value = counter[0]
     for first in range(0, len(noises), _DRAWS):
@@ -50,7 +50,7 @@ def _draw(table: Floats, counter: Any, noises: Floats, summed: Floats, keep: flo
     counter[0] = value
 
 
-@kernel
+@called
 def _prepare(
     prelude: Code, polynomials: Floats, x: float, step: float, place: int, strengths: Floats, registers: Floats
 ) -> None:

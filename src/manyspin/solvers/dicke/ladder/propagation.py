@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from manyspin.arrays import Complexes, Floats, Integers
-from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.jit import called, inlined, kernel
 from manyspin.compute.lanes import WIDTH, broadcast, fused, load, negated, store
 from manyspin.solvers.dicke.basis import amplitudes
 
@@ -19,7 +19,7 @@ TAYLOR_TERMS = 48
 TAYLOR_ANGLE = 6.0
 
 
-@kernel
+@called
 def banded(words: Integers, coefficients: Complexes, double: int, first: int, count: int) -> tuple[Floats, Integers]:
     """bands[b, part, k] multiplies the entry k + offsets[b], for `count` indices from `first`; band 0 is diagonal."""
     offsets, bands_of, found = np.zeros(len(words) + 1, np.int64), np.zeros(len(words), np.int64), 1
@@ -96,7 +96,7 @@ def _bessel(angle: float, count: int) -> Floats:
     return values[:count]
 
 
-@kernel
+@called
 def chebyshev_step(bands: Floats, offsets: Integers, half_width: float, duration: float, ket: Floats) -> Floats:
     """For bands whose spectrum is centred on zero. `ket` is used up."""
     bessel = _bessel(half_width * duration, chebyshev_terms(half_width * duration))

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from manyspin.arrays import Complexes, Floats, Integers
-from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.jit import called, inlined, kernel
 from manyspin.compute.lanes import WIDTH
 from manyspin.solvers.dicke.basis import local_amplitudes
 from manyspin.solvers.dicke.ladder.propagation import (
@@ -152,7 +152,7 @@ def _step(tables: WalkTables, ket: Complexes, place: Integers, clock: Floats, wa
     return rate_bound if is_candidate else 0.0, (used + 30) * (count + 30)
 
 
-@kernel
+@called
 def _jump(tables: WalkTables, ket: Complexes, place: Integers, clock: Floats, threshold: float) -> None:
     """Take the jump in whose share of the rates `threshold` falls, if any."""
     stage = tables.leg_stages[place[LEG]]
@@ -170,7 +170,7 @@ def _jump(tables: WalkTables, ket: Complexes, place: Integers, clock: Floats, th
         threshold -= rate
 
 
-@kernel
+@called
 def _local_jump(tables: WalkTables, components: Complexes, ket: Complexes, place: Integers, chance: float) -> None:
     first, count = place[FIRST], place[STOP] - place[FIRST]
     outcomes, values, probabilities = np.zeros((3, 2, count + 2 * MARGIN)), np.zeros(count), np.zeros(3)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manyspin.arrays import Complexes, Flags, Floats, Integers
-from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.jit import called, inlined, kernel
 from manyspin.solvers.dicke.ladder.propagation import recentred
 
 ORDER = 24
@@ -46,7 +46,7 @@ def _square(vector: Complexes) -> float:
     return total
 
 
-@kernel
+@called
 def _fed(course: Course, band: int, state: int) -> int:
     """The state that reads this one through the band, or -1."""
     target = state - course.offsets[band]
@@ -80,7 +80,7 @@ def _forget(states: Integers, places: Integers) -> None:
         places[state] = -1
 
 
-@kernel
+@called
 def _applied(
     course: Course, operator: int, states: Integers, ket: Complexes, places: Integers
 ) -> tuple[Integers, Complexes]:
@@ -96,7 +96,7 @@ def _applied(
     return targets, image
 
 
-@kernel
+@called
 def _linked(
     course: Course, states: Integers, ket: Complexes, places: Integers
 ) -> tuple[Integers, Complexes, Integers, Complexes]:
@@ -152,7 +152,7 @@ def _summed(terms: Complexes, share: float, ket: Complexes) -> float:
     return _square(ket)
 
 
-@kernel
+@called
 def _until(terms: Complexes, share: float, level: float, ket: Complexes) -> float:
     """The share at which the squared norm falls to the level, by the Illinois method on its logarithm."""
     low, high, side = 0.0, share, 0
@@ -169,7 +169,7 @@ def _until(terms: Complexes, share: float, level: float, ket: Complexes) -> floa
     return share
 
 
-@kernel
+@called
 def _jumped(
     course: Course, stage: int, time: float, states: Integers, ket: Complexes, chance: float, places: Integers
 ) -> tuple[Integers, Complexes]:
@@ -203,7 +203,7 @@ def _measure(course: Course, states: Integers, ket: Complexes, places: Integers,
     _forget(states, places)
 
 
-@kernel
+@called
 def _full_mode(course: Course, states: Integers, ket: Complexes) -> int:
     least = _AT_TOP * _square(ket)
     for k in range(len(states)):
@@ -212,7 +212,7 @@ def _full_mode(course: Course, states: Integers, ket: Complexes) -> int:
     return -1
 
 
-@kernel
+@called
 def _speed(course: Course, values: Complexes, stage: int) -> float:
     total = 1e-300
     for part in range(course.strengths.shape[1]):

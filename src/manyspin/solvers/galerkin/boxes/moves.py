@@ -22,7 +22,7 @@ from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar
 from manyspin.algebra.spins import Spins
 from manyspin.arrays import Complexes, Floats, Integers
-from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.jit import called, inlined, kernel
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
 
@@ -132,7 +132,7 @@ def _ladder(x: float, step: int, charge: int) -> float:
     return value
 
 
-@kernel
+@called
 def move_rate(moves: Moves, move: int, a: float, b: float) -> complex:
     charge, step = moves.charge, moves.shifts[move, 1]
     ladders = _ladder(a, moves.shifts[move, 0], charge) * _ladder(b, step, charge)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manyspin.arrays import Floats, Integers
-from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.jit import called, inlined, kernel
 from manyspin.solvers.galerkin.boxes.moves import Diagonals, Moves, diagonal, move_rate
 from manyspin.solvers.galerkin.boxes.quadrature import box_rule
 
@@ -108,7 +108,7 @@ def _part(value: complex, is_imaginary: bool) -> float:
     return value.imag if is_imaginary else value.real
 
 
-@kernel
+@called
 def _within(space: Space, box: Integers, nodes: Floats, moves: Moves, is_imaginary: bool) -> Floats:
     """[node, product]: the generator on each product as if that went on beyond the box, times the node's weight."""
     exponents, table = space.exponents, np.empty((4, space.exponents[-1, 0] + space.exponents[-1, 1] + 1))

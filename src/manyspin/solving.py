@@ -15,7 +15,7 @@ from manyspin.physics.model import Model
 from manyspin.problem.points import Frequencies
 from manyspin.problem.problem import DEFAULT_TOLERANCE, Problem
 from manyspin.result import Result, result_of, warned
-from manyspin.solvers.advice import remedies
+from manyspin.solvers.advice import remedies, remedy
 from manyspin.solvers.method import Method, Resources, all_methods, method_called
 from manyspin.solvers.solution import Solution
 
@@ -81,7 +81,8 @@ def solved(problem: Problem, method: Method, resources: Resources, for_study: bo
         if solution.unfinished() and solution.lacks_only_zeros():
             solution.advice = "It may be exactly zero."
         elif solution.unfinished():
-            solution.advice = f"{solution.advice} {advice()}".strip()
+            change = remedy(solution, method, resources.budget.refused, for_study)
+            solution.advice = f"{solution.advice} {change}".strip()
     except OverflowError:
         raise LimitError("a number of this problem is beyond 1e308. Use other units, or lower powers.") from None
     return solution

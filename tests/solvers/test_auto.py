@@ -35,7 +35,7 @@ def test_many_periods_of_a_large_ensemble_go_to_the_hierarchy():
 
 
 def test_it_never_falls_to_a_sampled_or_uncontrolled_method_but_suggests_them():
-    with pytest.warns(ms.TrustWarning, match=r"(?=.*trajectories \(sampled\))(?=.*cumulant \(uncontrolled\))"):
+    with pytest.warns(ms.TrustWarning, match=r"use method=ms\.(Trajectories|Wigner)"):
         result = ms.solve(paper_model("tat", S, 1), S.coherent("+x"), [5e-4, 5e-3], [S.x], method=ms.Auto(budget=1))
     assert result.error_kind == "estimated" and np.isnan(result["Sx"]).tolist() == [False, True]
 
@@ -93,3 +93,14 @@ def test_no_time_outlasts_the_budget(method):
     problem = ms.Model(spins.z**2 + spins.x, ms.Local(spins.minus, 1e9)), spins.coherent("+x"), [1e300], [spins.z]
     with pytest.raises((ms.TrustWarning, ms.LimitError, ms.MethodError)):
         ms.solve(*problem, method=replace(method, budget=0.3))
+
+
+def test_a_hopeless_problem_ends_early_with_one_change_that_works():
+    spins = ms.Spins(10**6)
+    problem = paper_model("tat", spins, 1), spins.coherent("+x"), np.linspace(0, 1e-4, 21), [spins.x]
+    with pytest.warns(ms.TrustWarning) as caught:
+        result = ms.solve(*problem)
+    message = str(caught[0].message)
+    assert 3 <= np.isfinite(result["Sx"]).sum() < 8 and len(message) < 3 * 120 and message.count(" use ") == 1
+    assert message.endswith("use method=ms.Wigner(check=False), tolerance=0.02.")
+    assert ms.solve(*problem, method=ms.Wigner(check=False), tolerance=0.02).complete

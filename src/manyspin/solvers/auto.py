@@ -7,20 +7,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
-from manyspin.errors import LimitError, MethodError
+from manyspin.errors import LimitError, MethodError, NoSteadyStateError
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Budget, Cost
 from manyspin.solvers.method import Method, Resources, all_methods
 from manyspin.solvers.refinement import SEARCH_FOR_ZERO
 from manyspin.solvers.solution import Solution
 
-_NEGLIGIBLE_WORK = 1e8  # too little to weigh against anything
+_GLANCE = 1e8  # too little to weigh against anything
 _AT_ONCE = 5e7  # a sure answer for this much comes before any try, which would take as long
 _CHEAP_ANSWER = 4e8  # a sure answer for this much is not worth trying to beat
 _FIRST_TRY = 1.5e9  # the second or so in which most problems that a method can solve at all are solved
+_FAIR_TRY = 1e9  # a method that is far short after this much gets no more
 _FIRST_SHARE = 0.1  # of the budget, for each first try when no sure answer fits
 _SHARES_TO_BEAT = (0.3, 0.12)  # of a sure answer's cost: for the quickest other method, and for each of the rest
 _HEAD_START_SHARE = 0.6  # of the budget or that cost: the most for a method that says that the problem suits it
+_NEARLY = 0.7  # of the way: a method whose glance fell shorter than this waits for the others
+_LEAST_SHARE = 0.5  # of what a method takes on an easy problem: with less it will not finish a hard one
 _LEADER_SHARE = 0.6  # of the rest of the budget, for the method that has got furthest
 
 
@@ -41,25 +44,33 @@ class Auto(Method):
             each.append(method.refusals(problem))
             if not each[-1]:
                 return []
-        nearest = [refusals[0] for refusals in each if len(refusals) == min(map(len, each))]
-        return [" together with ".join(dict.fromkeys(nearest))]
+        words = {feature.words for feature in problem.features}
+        nearest = dict.fromkeys(refusals[0] for refusals in each if len(refusals) == min(map(len, each)))
+        objections = [text for text in nearest if text not in words]
+        # A method that has every feature, and objects to one detail, is nearer than those that lack a feature.
+        return ["; nor ".join(objections) or " together with ".join(nearest)]
 
     def solve(self, problem: Problem, resources: Resources) -> Solution:
         attempts = _Attempts(problem, resources)
-        for method, allowance in attempts.plan():
-            attempts.make(method, allowance)
+        for planned in attempts.plan():
+            attempts.make(*planned)
             if attempts.best is not None and not attempts.best.unfinished():
                 break
         best, reason = attempts.best, "; ".join(attempts.outcomes.values())
         if best is None:
             raise LimitError(f"no method fits this problem: {reason}")
         best.details |= {"chosen_by": "auto", "reason": reason}
-        best.advice = f"Tried: {reason}. {best.advice}"
         return best
 
 
 def _candidates() -> list[Method]:
     return [method for method in all_methods() if method.error_kind == "estimated" and not isinstance(method, Auto)]
+
+
+class _Try(NamedTuple):
+    method: Method
+    allowance: float
+    is_glance: bool = False  # too brief for its word that there is no steady state to count
 
 
 class _Merit(NamedTuple):
@@ -79,49 +90,63 @@ class _Attempts:
         self.best: Solution | None = None
         self.outcomes: dict[str, str] = {}
         self._merits: dict[str, _Merit] = {}
+        self._shares: dict[str, float] = {}  # of the way, that each method has delivered
         self._best_merit = _Merit()
         self._exhausted: set[str] = set()  # the methods for which more work would change nothing
         self._search_left = SEARCH_FOR_ZERO
 
-    def plan(self) -> Iterator[tuple[Method, float]]:
+    def plan(self) -> Iterator[_Try]:
         """Methods in the order to try them, each with the most work that it should take."""
         problem, budget = self._problem, self._resources.budget
         sure: list[tuple[Cost, Method]] = []
         unsure: list[Method] = []
-        quick: list[tuple[Method, float]] = []
         for method in _candidates():
             if method.refusals(problem):
                 continue
             if (cost := method.cost(problem)) is None:
                 unsure.append(method)
-                quick += [(method, _NEGLIGIBLE_WORK)] * (method.least_work < _NEGLIGIBLE_WORK)
                 continue
             sure.append((cost, method))
             if cost.work <= _AT_ONCE:
-                yield method, _FIRST_TRY
-            elif cost.work <= _CHEAP_ANSWER:
-                quick.append((method, _FIRST_TRY))
-        yield from quick
-        sure = [(cost, method) for cost, method in sure if method.name not in self._exhausted]
-        sure.sort(key=lambda pair: pair[0].work)
+                yield _Try(method, _FIRST_TRY)
+        sure = sorted((pair for pair in sure if pair[1].name not in self._exhausted), key=lambda pair: pair[0].work)
+        prices = [cost.work for cost, _ in sure if cost.work > _AT_ONCE and budget.allows(*cost)]
+        yield from self._glances(unsure, min(prices, default=math.inf))
+        suited = {one: work for one in (*unsure, *(one for _, one in sure)) if (work := one.head_start(problem))}
+        for cheap in (work for work in prices[:1] if work <= _CHEAP_ANSWER):
+            yield from (_Try(one, min(work, _HEAD_START_SHARE * cheap), is_glance=True) for one, work in suited.items())
+        yield from (_Try(method, _FIRST_TRY) for cost, method in sure if _AT_ONCE < cost.work <= _CHEAP_ANSWER)
         # A price that a try has proved too low is no guide.
-        price = min((c.work for c, _ in sure if c.work > _CHEAP_ANSWER and budget.allows(*c)), default=math.inf)
-        suited = {method: work for method in unsure if (work := method.head_start(problem))}
-        for method, work in suited.items():
-            yield method, min(work, _HEAD_START_SHARE * min(budget.work, price))
+        price = min((work for work in prices if work > _CHEAP_ANSWER), default=math.inf)
+        yield from (_Try(one, min(work, _HEAD_START_SHARE * min(budget.work, price))) for one, work in suited.items())
         # Any other that is unsure of a steady state may take a slow dephasing for a limit cycle.
         others = [] if problem.settles and price < math.inf else [one for one in unsure if one not in suited]
+        others.sort(key=lambda one: self._shares.get(one.name, 1.0) < _NEARLY)
         for rank, method in enumerate(others):
-            yield method, _first_allowance(rank, price, budget)
+            yield from self._if_worthwhile(method, _first_allowance(rank, price, budget), price)
         budget.work = max(budget.work, price if price < math.inf else 0)  # trying to beat it must not cost the answer
         for cost, method in sure:  # one that seems too dear may still do, since a cost is a bound
-            yield method, budget.work * (1 if budget.allows(*cost) or not unsure else _FIRST_SHARE)
+            yield _Try(method, budget.work * (1 if budget.allows(*cost) or not unsure else _FIRST_SHARE))
         unsure.sort(key=lambda method: (self._merits.get(method.name, _Merit()), method.least_work), reverse=True)
         for rank, method in enumerate(unsure):
-            has_rival = any(other.name in self._merits for other in unsure[rank + 1 :])
-            yield method, budget.work * (_LEADER_SHARE if has_rival else 1)
+            has_rival = any(one.name in self._merits.keys() - self._exhausted for one in unsure[rank + 1 :])
+            yield from self._if_worthwhile(method, budget.work * (_LEADER_SHARE if has_rival else 1), math.inf)
 
-    def make(self, method: Method, allowance: float) -> None:
+    def _glances(self, unsure: list[Method], price: float) -> Iterator[_Try]:
+        """At the quickest method. A cheap sure answer leaves it no second try, so this one is longer."""
+        for method in unsure[:1]:
+            if method.least_work < _GLANCE:
+                yield _Try(method, max(_GLANCE, _HEAD_START_SHARE * price if price <= _CHEAP_ANSWER else 0))
+            elif self._problem.settles and price > _CHEAP_ANSWER and not method.head_start(self._problem):
+                yield _Try(method, _GLANCE, is_glance=True)
+
+    def _if_worthwhile(self, method: Method, allowance: float, price: float) -> Iterator[_Try]:
+        """Not with too little to get going, unless there would be no answer at all."""
+        is_needed = self.best is None and math.isinf(price)
+        if is_needed or allowance >= _LEAST_SHARE * method.least_work_for(self._problem):
+            yield _Try(method, allowance)
+
+    def make(self, method: Method, allowance: float, is_glance: bool) -> None:
         is_searching = self.best is not None and self.best.lacks_only_zeros()
         if method.name in self._exhausted or (is_searching and self._search_left <= 0):
             return
@@ -131,8 +156,14 @@ class _Attempts:
                 solution = method.solve(self._problem, replace(self._resources, budget=share))
             except (LimitError, MethodError) as refusal:
                 self.outcomes.setdefault(method.name, f"{method.name} could not start ({refusal})")
+            except NoSteadyStateError:
+                if not is_glance:
+                    raise
+                return
             else:
                 self._record(method.name, solution)
+                if granted >= _FAIR_TRY and solution.unfinished() and solution.finest.is_far_short():
+                    self._exhausted.add(method.name)
         self._search_left -= (granted - share.work) * is_searching
         if not share.refused:
             self._exhausted.add(method.name)
@@ -144,6 +175,7 @@ class _Attempts:
         outcome = f"was trusted only to {symbol} = {last:.6g}" if count else "delivered nothing"
         if count == len(times):
             outcome = "met the tolerance" + " as an absolute error only" * bool(solution.unfinished())
+        self._shares[name] = count / len(times)
         self.outcomes.pop(name, None)
         self.outcomes[name] = f"{name} {outcome}"
         if merit > self._best_merit or (merit == self._best_merit and self._is_sharper(solution)):

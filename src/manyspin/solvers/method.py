@@ -66,6 +66,10 @@ class Method(ABC):
         """What it takes to reach the last time; None if nobody can tell whether it ever will."""
         return None
 
+    def least_work_for(self, problem: Problem) -> float:
+        """About what it takes if the problem is an easy one of its size and tolerance."""
+        return self.least_work
+
     def head_start(self, problem: Problem) -> float:
         """The work that `auto` should give it before the others, if it is likely to be the one for this problem."""
         return 0.0

@@ -23,6 +23,9 @@ from manyspin.problem.trust import ErrorKind, delivered_count, leading, may_be_z
 # What the methods leave of an exact zero: balls a share of the operator's norm, and the series the floor of its range.
 _BALL_ROUNDING, _UNDERFLOW = 1e-85, 1e-250
 
+FAR_SHORT = 0.4
+"""Of the way: twenty times the work about doubles an order or a weight, and at best the reach with it."""
+
 
 class Solution(ABC):
     error_kind: ErrorKind = "estimated"
@@ -48,6 +51,10 @@ class Solution(ABC):
 
     def _estimate(self, name: str, times: Floats) -> Estimate:
         return self.evaluate([self.problem.observables[name]], times)[0]
+
+    def is_far_short(self) -> bool:
+        """Whether twenty times the work would plainly not take its method to the last time. See `FAR_SHORT`."""
+        return False
 
     def estimate(self, name: str, times: Floats) -> Estimate:
         if name in self._requested and np.array_equal(times, self.problem.times):

@@ -21,6 +21,7 @@ from manyspin.solvers.refinement import refined
 from manyspin.solvers.solution import Solution
 
 _MOST_GAIN = 30  # from leaving entries out: a problem whose cost is further beyond the budget is not begun
+_USUAL_GAIN, _MOST_HEAD_START = 10, 3e9  # for such a ket; and what `auto` may lose where that hope fails
 BASIS = features.ONE_ENSEMBLE | {
     features.ATOMS,
     features.MODES,
@@ -56,6 +57,14 @@ class Dicke(Method):
 
     def cost(self, problem: Problem) -> Cost:
         return (problem.derived(Separation).problem if features.SPREAD in problem.features else problem).derived(_cost)
+
+    def head_start(self, problem: Problem) -> float:
+        """A ket of several levels or subsystems often keeps to a corner of its space, far below its cost."""
+        if features.SPREAD in problem.features or problem.settles:
+            return 0.0
+        layout = Layout.of(problem)
+        is_ket = layout.stays_pure and not _is_one_ladder(layout)
+        return min(self.cost(problem).work / _USUAL_GAIN, _MOST_HEAD_START) if is_ket else 0.0
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:

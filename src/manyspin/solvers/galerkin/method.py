@@ -27,7 +27,7 @@ MOST_SPINS = 10**9  # rates reach N² where a linewidth is 1, and beyond this th
 MOST_SPINS_IN_A_BALL = 10**4  # with local jumps and no symmetry, terms of the size of N² cancel
 _SETTLED = 160  # inverse rates of collective jumps: their slowest motion has then fallen by exp(-80), below 1/N²
 _FEW_SPINS = 3000  # up to about here, noise spreads a driven state before the mean field has done anything of note
-_TENSORS_HEAD_START = 1e9  # enough for a time crystal; below its threshold the state stays compact, for the hierarchy
+_BRIEF_HEAD_START = 1e9  # enough for a time crystal; below its threshold the state stays compact, for the hierarchy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,11 +60,13 @@ class Galerkin(Method):
             return 0.0
         if not frame.is_symmetric:
             is_linear = all(cast(Operator, part.hamiltonian).weight <= 1 for part in start.parts)
-            return _TENSORS_HEAD_START * (problem.settles or (is_linear and spins.count <= _FEW_SPINS))
+            return _BRIEF_HEAD_START * (problem.settles or (is_linear and spins.count <= _FEW_SPINS))
         has_phase = abs(complex(start.state.expect((1, 0, 0, 0)))) ** 2 > _FEW_SPINS * spins.count
         terms = (term for mean in raw_means(problem.means) if isinstance(mean, LinearMean) for term in mean.terms)
         reads_phase = any(any(charge) for o, one in terms for charge in charges_read(o, one or Preparation(), [spins]))
-        return math.inf if problem.settles or not (has_phase or reads_phase) else 0.0
+        if problem.settles or not (has_phase or reads_phase):
+            return math.inf
+        return _BRIEF_HEAD_START * (spins.count <= _FEW_SPINS)
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:

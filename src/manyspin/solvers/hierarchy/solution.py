@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from manyspin import limits
+from manyspin.algebra.subsystem import Ensemble
 from manyspin.arrays import Floats
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.problem.problem import Problem
 from manyspin.solvers.hierarchy.run import Run
-from manyspin.solvers.solution import Solution
+from manyspin.solvers.solution import FAR_SHORT, Solution
 
 _UNSETTLED = 0.1  # second moments that differ by this share between weights mean nothing
 _INTEGRATOR_NOISE = 1e-7  # a smaller difference between them is no sign of hidden coherence
@@ -50,6 +52,13 @@ class HierarchySolution(Solution):
     def settled_until(self) -> float:
         """When the weights begin to disagree grossly."""
         return float(self._grid[~(self._doubt < _UNSETTLED)].min(initial=np.inf))
+
+    def is_far_short(self) -> bool:
+        """Only by a disagreement that came before the budget cut any run, and that no exact weight would end."""
+        atoms = sum(part.count if isinstance(part, Ensemble) else np.inf for part in self.problem.state.subsystems)
+        ends = [run.step_times.max(initial=0) for run in self._runs if run.refusal]
+        is_open_ended = atoms > limits.WEIGHT and not self.problem.settles
+        return is_open_ended and self.settled_until < min([FAR_SHORT * self.problem.times[-1], *ends])
 
     def _tables(self, times: Floats) -> list[Floats]:
         return [run.table(times) for run in self._runs]

@@ -11,7 +11,7 @@ from manyspin.arrays import Floats
 from manyspin.observables.estimate import Estimate
 from manyspin.observables.observable import Observable, Reader
 from manyspin.problem.problem import Problem
-from manyspin.solvers.solution import Solution
+from manyspin.solvers.solution import FAR_SHORT, Solution
 from manyspin.solvers.taylor.continuation import Continuation
 from manyspin.solvers.taylor.curves import Curves, Resummation
 from manyspin.solvers.taylor.inspection import TaylorSeries
@@ -76,3 +76,6 @@ class TaylorSolution(Solution):
             grid = np.linspace(0, end, 400)
             self._reaches[name] = float(grid[max(self.delivered(name, self.estimate(name, grid)) - 1, 0)])
         return self._reaches[name]
+
+    def is_far_short(self) -> bool:
+        return any(self.reach(name) < FAR_SHORT * self.problem.times[-1] for name in self.unfinished())

@@ -38,8 +38,10 @@ from manyspin.solvers.wigner.weyl import Weyl, of_degree
 _FEWEST_ATOMS = 10  # with fewer, the second order of the bias is as large as the first
 _WORK_PER_ORDER = 1e6  # of the exact algebra, for each K_e and each term of the model
 _WORK_PER_VALUE, _WORK_PER_BLOCK, _WORK_PER_ROUND = 4, 3e4, 5e7
+_LEAST_WORK_PER_PATH = 1e3  # twenty steps of a single ensemble
 _MOST_GROWTH, _SPARE = 8, 1.2  # of the paths in one round, and over what the errors ask for
 _SHARES = 0.6, 0.5, 0.2  # of the room that the bias leaves: for the paths, their correction and the steps
+_MUCH_MORE = 100  # times the work of a round: about what a default budget holds beyond a first try
 _BIAS_SHARE = 0.85  # of the tolerance, beyond which no number of paths is worth trying
 
 
@@ -84,6 +86,11 @@ class Wigner(Method):
         if self.check and any(isinstance(part, Ensemble) and part.count < _FEWEST_ATOMS for part in factors):
             return f"fewer than {_FEWEST_ATOMS} atoms in an ensemble, whose bias cannot be measured"
         return None
+
+    def least_work_for(self, problem: Problem) -> float:
+        """One path gives a mean of N atoms to about 1/sqrt(N) at best."""
+        atoms = max((part.count for part in problem.state.subsystems if isinstance(part, Ensemble)), default=math.inf)
+        return max(self.least_work, _LEAST_WORK_PER_PATH * (SIGMAS / problem.tolerance) ** 2 / atoms)
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
@@ -206,13 +213,14 @@ class _MorePaths(Refinement):
     def following(self, best: Solution, stalls: int) -> Solution | None:
         sums, budget, check = self._sums, self._resources.budget, self._method.check
         with np.errstate(all="ignore"):
-            needs = np.unique(self._needs(self._latest.unfinished()), axis=0)
+            needs, counts = np.unique(self._needs(self._latest.unfinished()), axis=0, return_counts=True)
+        # Sobol's points gain faster than random ones, so a goal that seems too dear may not be.
+        hope = _MOST_GROWTH if not self._program.noises else 1
+        self._latest.prospect = counts[needs[:, :2].max(axis=1) * needs[:, 2] < _MUCH_MORE * hope].sum() / counts.sum()
         needs = needs[np.isfinite(needs).all(axis=1) & (needs > 1).any(axis=1)]
         if not len(needs):
             self._end = "The bias of the paths is too large there, or cannot be measured."
             return None
-        # Sobol's points gain faster than random ones, so a goal that seems too dear may not be.
-        hope = _MOST_GROWTH if not self._program.noises else 1
         works = [self._work(sums.blocks * a / hope, sums.carrying * b / hope, self._angle / c) for a, b, c in needs]
         affordable = [need for need, work in zip(needs, works, strict=True) if work <= budget.work]
         if not affordable and check:

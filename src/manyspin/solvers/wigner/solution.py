@@ -14,7 +14,7 @@ from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.problem.problem import Problem
 from manyspin.solvers.hierarchy.readout import Readout
-from manyspin.solvers.solution import Solution
+from manyspin.solvers.solution import FAR_SHORT, Solution
 from manyspin.solvers.wigner.sums import CORRECTION, GROUPS, PLAIN, TWIN, TWIN_CORRECTION, Sums
 
 SIGMAS = 4
@@ -58,6 +58,8 @@ def _running(values: Floats) -> Floats:
 class SampledPaths(Solution):
     continuous = False
 
+    prospect = 1.0  # the share of the times that much more work is forecast to deliver
+
     def __init__(
         self, problem: Problem, details: dict[str, Any], reading: Reading, sums: Sums, escape_rate: float
     ) -> None:
@@ -72,6 +74,9 @@ class SampledPaths(Solution):
             (part.count for part in problem.state.subsystems if isinstance(part, Ensemble)), default=np.inf
         )
         self._known: dict[Observable, Errors] = {}
+
+    def is_far_short(self) -> bool:
+        return self.prospect < FAR_SHORT
 
     def _estimates(self, node: Observable, table: Floats) -> Estimate:
         """As [resample, time]."""

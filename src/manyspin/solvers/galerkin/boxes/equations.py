@@ -15,9 +15,9 @@ from manyspin.solvers.galerkin.boxes.level import Level
 
 Solver = Callable[[Numbers], Numbers]
 
-_WORK_PER_FLOP = 0.04  # of small products in BLAS
-_WORK_PER_ENTRY = 0.7  # of reading the factors once, with the orthogonalisation that goes with it
-_WORK_PER_SOLVE = 5e4
+_WORK_PER_FLOP = 0.06  # of small products in BLAS
+_WORK_PER_ENTRY = 1.0  # of reading the factors once, with the orthogonalisation that goes with it
+_WORK_PER_SOLVE = 7e4
 _KEPT_FACTORS = 3  # a sequence returns to the same few matrices, and the adjoint to those of the state
 
 

@@ -32,7 +32,7 @@ from manyspin.solvers.track import PolynomialSegment, Track
 
 _DEGREE = 7  # the quickest for bursts and lasers: 6 needs twice the boxes, and 8 costs more than it saves
 _LINE_DEGREE = 11  # a line has no fill, so a higher one pays
-_WORK_PER_ROW = 400  # of assembly, for each entry of a block
+_WORK_PER_ROW = 600  # of assembly, for each entry of a block
 _REGULARISATION = 1e-30  # of the fastest rate: below all rounding, so that no slow motion passes for rest
 _JITTER = 8 * ROUNDING  # on the lower degree's matrix: where both are exact, they must still round differently
 _RESIDUAL_WEIGHT = 100  # both degrees can share a residual, unlike their rounding, so it must be far smaller

@@ -26,7 +26,7 @@ from benchmarks.wide_problems import WIDE_FAMILIES
 from manyspin.solvers.method import METHODS, Method
 
 FAMILIES = COMPACT_FAMILIES | SPREAD_FAMILIES | LIGHT_FAMILIES | SEQUENCE_FAMILIES | WIDE_FAMILIES | ATOM_FAMILIES
-_HEADERS = ["family", "problems", "refused", "delivered", "wrong", "error/tolerance", "error/estimate", "given up"]
+HEADERS = ["family", "problems", "refused", "delivered", "wrong", "error/tolerance", "error/estimate", "given up"]
 
 
 @dataclass
@@ -42,17 +42,22 @@ class Verdict:
     understated: float = 0.0  # the largest true error of a delivered value, in its own reported errors
 
 
+def loosened(tolerance: float) -> float:
+    """From 0.08 to 0.001, for sampled paths."""
+    return 0.3 * tolerance**0.3
+
+
 def judge(task: tuple[str, int], methods: Sequence[str], budget: float, loose: bool = False) -> list[Verdict]:
     """The verdict on each method, for the problem of this family and seed."""
     family, seed = task
     random = np.random.default_rng([seed, *family.encode()])
     tolerance = 10.0 ** -random.integers(2, 9)
-    tolerance = 0.3 * tolerance**0.3 if loose else tolerance
+    tolerance = loosened(tolerance) if loose else tolerance
     case = FAMILIES[family](random)
-    return [_judged(case, tolerance, METHODS[method](budget=budget), Verdict(family, seed)) for method in methods]
+    return [judged(case, tolerance, METHODS[method](budget=budget), Verdict(family, seed)) for method in methods]
 
 
-def _judged(case: Case, tolerance: float, solver: Method, verdict: Verdict) -> Verdict:
+def judged(case: Case, tolerance: float, solver: Method, verdict: Verdict) -> Verdict:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
@@ -83,7 +88,7 @@ def _judged(case: Case, tolerance: float, solver: Method, verdict: Verdict) -> V
     return verdict
 
 
-def _summary(verdicts: list[Verdict]) -> list[object]:
+def summary(verdicts: list[Verdict]) -> list[object]:
     refused, delivered, wrong, accurate = (
         sum(getattr(verdict, name) for verdict in verdicts) for name in ("refused", "delivered", "wrong", "accurate")
     )
@@ -134,7 +139,7 @@ def main() -> int:
     for method, own in verdicts.items():
         groups = {family: [v for v in own if v.family == family] for family in options.families} | {"all": own}
         text = table(
-            _HEADERS, [[name, *_summary(group)] for name, group in groups.items() if any(v.delivered for v in group)]
+            HEADERS, [[name, *summary(group)] for name, group in groups.items() if any(v.delivered for v in group)]
         )
         print(method, text, sep="\n")
         if options.write:

@@ -71,9 +71,8 @@ class Recipe:
         if self.as_spins:
             density = own if np.ndim(self.state(self.values[0])) > 1 else [[a * np.conj(b) for b in own] for a in own]
             (up, lower), (upper, down) = density
-            state = atoms.product(
-                [(upper + lower) / (up + down), (upper - lower) / 1j / (up + down), (up - down) / (up + down)]
-            )
+            vector = [part / (up + down) for part in (upper + lower, (upper - lower) / 1j, up - down)]
+            state = atoms.product([part.real if isinstance(part, complex) else part for part in vector])
         else:
             state = (atoms.mixed if np.ndim(self.state(self.values[0])) > 1 else atoms.pure)(own)
         observables = dict(self.observables(total, mode.a)) | (

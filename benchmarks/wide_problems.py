@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 from flint import acb, ctx
+from scipy.stats import binom
 
 import manyspin as ms
 from benchmarks import exact
-from benchmarks.exact import Space
+from benchmarks.exact import Array, Space
 from benchmarks.problems import Case, Random, ensemble, solved
 from benchmarks.sequence_problems import stepped
 
@@ -26,6 +27,44 @@ def bad_cavity(random: Random) -> Case:
     case = solved(Space.symmetric(spins), follower, spins.coherent(theta, 0), start, times, observables)
     model = ms.Model(drive * spins.x + coupling, ms.Jump(mode.a, kappa))
     return Case(model, case.state * mode.vacuum(), times, observables, case.answers, accuracy=1e-8)
+
+
+def coupled_modes(random: Random) -> Case:
+    """As `bad_cavity`, with a second fast mode that is coupled to the first."""
+    spins, a, b, fast = ensemble(random, 30, 100), ms.Mode("a"), ms.Mode("b"), 10 ** random.uniform(9, 10)
+    (detuning, other, hopping), loss = fast * random.normal(size=3), fast * random.uniform(0.5, 2)
+    response = 1 / (fast / 2 + 1j * detuning + hopping**2 / (loss / 2 + 1j * other))
+    g, drive, theta = np.sqrt(0.5 / spins.count / abs(response)), random.uniform(0, 0.4), random.uniform(1.2, 2.8)
+    shift, rate = g**2 * response.imag, 2 * g**2 * response.real
+    follower = ms.Model(drive * spins.x + shift * spins.plus * spins.minus, ms.Jump(spins.minus, rate))
+    times, observables = np.linspace(0, random.uniform(2, 8), 7), {"Sz": spins.z, "Sy": spins.y}
+    start = exact.coherent_ket(spins.count, theta, 0)
+    case = solved(Space.symmetric(spins), follower, spins.coherent(theta, 0), start, times, observables)
+    exchange = g * a.dag() * spins.minus + hopping * a.dag() * b
+    hamiltonian = drive * spins.x + detuning * a.number + other * b.number + exchange + exchange.dag()
+    model = ms.Model(hamiltonian, [ms.Jump(a.a, fast), ms.Jump(b.a, loss)])
+    return Case(model, case.state * a.vacuum() * b.vacuum(), times, observables, case.answers, accuracy=1e-8)
+
+
+def dispersive(random: Random) -> Case:
+    """30 to 3,000 spins that shift a driven cavity, for 10 to 1,000 of its lifetimes. Each m has its own field."""
+    spins, mode, kappa = ensemble(random, 30, 3000), ms.Mode(), 10 ** random.uniform(1, 3)
+    chi, detuning = kappa * random.uniform(0.02, 0.3) / np.sqrt(spins.count), kappa * random.normal()
+    drive = kappa * np.sqrt(random.uniform(0.5, 5) * (1 + 4 * (detuning / kappa) ** 2) / 4 / chi)
+    hamiltonian = (detuning + chi * spins.z) * mode.number + drive * (mode + mode.dag())
+    m, times = np.arange(spins.count) - spins.count / 2, np.linspace(0, 1, 7)
+    lower, upper = kappa / 2 + 1j * (detuning + chi * m), kappa / 2 - 1j * (detuning + chi * (m + 1))
+
+    def integral(rate: Array) -> Array:
+        return -np.expm1(-np.outer(times, rate)) / rate
+
+    overlap = (
+        drive**2 / (lower * upper) * (times[:, None] - integral(lower) - integral(upper) + integral(lower + upper))
+    )
+    weights = binom.pmf(np.arange(spins.count), spins.count - 1, 0.5) * spins.count / 2
+    answers = {"Sp": np.exp(1j * chi * overlap) @ weights}
+    model, state = ms.Model(hamiltonian, ms.Jump(mode.a, kappa)), spins.coherent("+x") * mode.vacuum()
+    return Case(model, state, times, {"Sp": spins.plus}, answers)
 
 
 def broken_parity(random: Random) -> Case:
@@ -100,5 +139,15 @@ def past_the_optimum(random: Random) -> Case:
 
 WIDE_FAMILIES: dict[str, Callable[[Random], Case]] = {
     family.__name__: family
-    for family in (bad_cavity, broken_parity, rare_escapes, revivals, chaos, few_spins, past_the_optimum)
+    for family in (
+        bad_cavity,
+        coupled_modes,
+        dispersive,
+        broken_parity,
+        rare_escapes,
+        revivals,
+        chaos,
+        few_spins,
+        past_the_optimum,
+    )
 }

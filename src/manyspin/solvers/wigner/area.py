@@ -13,12 +13,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from manyspin.algebra.subsystem import Powers
-from manyspin.solvers.wigner.tape import Tape, Term
+from manyspin.solvers.wigner.tape import Monomials, Tape, Term
 from manyspin.solvers.wigner.weyl import lowered
 
-Monomials: TypeAlias = list[tuple[float, Powers, int]]
-"""A polynomial in the variables, as coefficients, exponents and the parts whose strengths they go with."""
 Registers2: TypeAlias = Sequence[Sequence[int]]
 
 _RESOLVED = 1e-6  # the square of Z's trace times its determinant, below which the mode is not yet stationary

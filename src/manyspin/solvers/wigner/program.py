@@ -1,34 +1,27 @@
-"""One step of the paths, and of the signed moments that measure their bias.
+"""One step of the paths.
 
 The step is the implicit midpoint rule, by a few sweeps that solve each subsystem's constant linear motion exactly. So
 it keeps the variance of a stiff mode and the noise that this passes on, however long it is. Noise has its size at the
 midpoint of the drift.
-
-Beside a path run the moments of an offset, up to the third. They move with the exact K_e about the path, less what the
-path itself takes. To first order that is all by which paths err.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from manyspin.algebra.subsystem import Polynomial, Powers
 from manyspin.arrays import Floats
-from manyspin.moments.moving import about_mean
-from manyspin.physics.channels import Jump
 from manyspin.physics.model import Model
-from manyspin.problem.rates import damping_rates
-from manyspin.solvers.wigner.area import Monomials, commutator, missed_area
+from manyspin.solvers.wigner.area import commutator, missed_area
+from manyspin.solvers.wigner.noise import Kick, collective_noise, kicks_of, local_noise
+from manyspin.solvers.wigner.offsets import write_offsets
 from manyspin.solvers.wigner.tape import ONE, Registers, Tape, Term
 from manyspin.solvers.wigner.weyl import Weyl, of_degree
 
 _SWEEPS = 2  # with the noise, after one without
-_OFFSET_SWEEPS = 3
 _NO_TURN = 1e-6  # radians in a lifetime
 _WORK_PER_NOISE = 0.5
 
@@ -40,7 +33,7 @@ class Program:
         self._is_one_spin = len(weyl.pairs) == 1
         self.offsets = [powers for degree in (1, 2, 3) for powers in of_degree(count, degree)] * with_offsets
         motions = [weyl.motion(part, self.offsets or self._units) for part in parts]
-        self._motion = {powers: self._listed([one[powers] for one in motions]) for powers in motions[0]}
+        self._motion = {powers: self._weyl.listed([one[powers] for one in motions]) for powers in motions[0]}
         self.registers = registers = Registers()
         self.state, self.moments = registers.new(count), registers.new(len(self.offsets))
         (self.half_step,), self.middle = registers.new(1), registers.new(count)
@@ -51,17 +44,11 @@ class Program:
         self.noises: list[int] = []
         self._write_step()
         if with_offsets:
-            self._write_offsets()
+            write_offsets(self, self._motion, self._amplitudes, self._modes)
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker needs only the tapes, and flint's polynomials cannot be sent."""
         return {name: value for name, value in vars(self).items() if name != "_weyl"}
-
-    def _listed(self, by_part: Sequence[Polynomial]) -> Monomials:
-        return [(float(c), powers, k) for k, one in enumerate(by_part) for powers, _, c in self._weyl.terms(one)]
-
-    def _terms(self, tape: Tape, monomials: Monomials, at: Sequence[int]) -> list[Term]:
-        return [tape.product(c, np.repeat(at, powers).tolist(), part) for c, powers, part in monomials]
 
     def _blocks(self) -> list[tuple[int, ...]]:
         """The pairs of variables that turn into each other, and the rest alone. Modes come first, since they follow."""
@@ -77,21 +64,7 @@ class Program:
         ]
 
     def _solver(self, block: tuple[int, ...]) -> list[list[int]]:
-        return self._inverted([[self._linear(a, b, -1) for b in block] for a in block])
-
-    def _inverted(self, entries: list[list[list[Term]]]) -> list[list[int]]:
-        """The inverse of 1 plus a matrix that damps and turns, by Gauss and Jordan. Its pivots are positive."""
-        tape, size = self.prelude, len(entries)
-        rows = [[tape.sum([Term(float(a == b)), *entries[a][b]]) for b in range(size)] for a in range(size)]
-        for k in range(size):
-            inverse, rows[k][k] = tape.inverse([Term(1.0, rows[k][k])]), ONE
-            rows[k] = [tape.sum([Term(1.0, inverse, one)]) for one in rows[k]]
-            for a in set(range(size)) - {k}:
-                factor = rows[a][k]
-                rows[a] = [
-                    tape.sum([Term(float(b != k), rows[a][b]), Term(-1.0, factor, rows[k][b])]) for b in range(size)
-                ]
-        return rows
+        return self.prelude.inverted([[self._linear(a, b, -1) for b in block] for a in block])
 
     def _sweep(self, starts: Sequence[int], at: list[int]) -> None:
         """`at` holds the latest midpoint of each variable."""
@@ -100,7 +73,7 @@ class Program:
             sides = []
             for row in block:
                 own = [self._units[k] for k in block]
-                rest = self._terms(tape, [one for one in self._motion[self._units[row]] if one[1] not in own], at)
+                rest = tape.products([one for one in self._motion[self._units[row]] if one[1] not in own], at)
                 sides.append(
                     tape.sum(
                         [Term(1.0, starts[row]), Term(1.0, self.half_step, tape.sum(rest, self._scratch))],
@@ -116,7 +89,9 @@ class Program:
         tape, at = self.step, list(self.state)
         self._scratch, *self._sides = self.registers.new(3)
         self._sweep(self.state, at)
-        self._amplitudes = [*self._collective_noise(), *self._local_noise()]
+        jumps = kicks_of(self._weyl, self._parts)
+        self._amplitudes = collective_noise(jumps, self.prelude, tape, self.middle)
+        self._amplitudes += local_noise(self._weyl, self._parts, tape, self.middle, self._scratch)
         self.noises, starts = self.registers.new(len(self._amplitudes)), list(self.state)
         for row, variable in enumerate(self.state):
             if kicks := [
@@ -128,20 +103,18 @@ class Program:
                     [Term(1.0, variable), Term(0.5, self._root_step, tape.sum(kicks, self._scratch))]
                 )
         for mode in self._weyl.modes:
-            self._add_area(mode, starts)
+            self._add_area(mode, jumps, starts)
         for _ in range(_SWEEPS):
             self._sweep(starts, at)
         for variable, middle in zip(self.state, self.middle, strict=True):
             tape.sum([Term(2.0, middle), Term(-1.0, variable)], variable)
 
-    def _add_area(self, mode: tuple[int, ...], starts: list[int]) -> None:
+    def _add_area(self, mode: tuple[int, ...], jumps: Sequence[Kick], starts: list[int]) -> None:
         diffusion = {(a, b): list[Term]() for a in mode for b in mode}
-        for k, part in enumerate(self._parts):
-            for channel in (one for one in part.decoherence if isinstance(one, Jump)):
-                for column in self._weyl.kicks(channel.operator):
-                    kicks = [(a, c) for a in mode for c, powers, _ in self._listed([column[a]]) if not any(powers)]
-                    for (a, c), (b, d) in product(kicks, repeat=2):
-                        diffusion[a, b].append(Term(float(channel.fixed_rate) * c * d, self.half_step, ONE, k))
+        for part, rate, entries in jumps:
+            constants = [(a, c) for a in mode for c, powers, _ in entries.get(a, []) if not any(powers)]
+            for (a, c), (b, d) in product(constants, repeat=2):
+                diffusion[a, b].append(Term(rate * c * d, self.half_step, ONE, part))
         if not any(diffusion.values()) or not (self._linear(mode[0], mode[1], 1) or diffusion[mode[0], mode[1]]):
             return
         z = [[self.prelude.sum([Term(0.0), *self._linear(a, b, -1)]) for b in mode] for a in mode]
@@ -172,125 +145,6 @@ class Program:
                 if len(factors) > 1 or (block[0] in fast and not set(factors) <= set(block)):
                     return False
         return True
-
-    def _collective_noise(self) -> list[dict[int, int]]:
-        """For each noise, the register of its amplitude in each variable."""
-        amplitudes = []
-        for k, part in enumerate(self._parts):
-            for channel in (one for one in part.decoherence if isinstance(one, Jump)):
-                root = self.prelude.root([Term(float(channel.fixed_rate), part=k)])
-                for column in self._weyl.kicks(channel.operator):
-                    entries = {row: self._listed([one]) for row, one in enumerate(column) if not one.is_zero()}
-                    tape = (
-                        self.step
-                        if any(any(powers) for each in entries.values() for _, powers, _ in each)
-                        else self.prelude
-                    )
-                    amplitudes.append(
-                        {
-                            row: tape.sum(
-                                [
-                                    tape.product(c, [root, *np.repeat(self.middle, powers).tolist()])
-                                    for c, powers, _ in each
-                                ]
-                            )
-                            for row, each in entries.items()
-                        }
-                    )
-        return amplitudes
-
-    def _local_noise(self) -> list[dict[int, int]]:
-        """By Cholesky's method for each ensemble. A path may lie just outside the sphere, so pivots have a floor."""
-        weyl, tape, amplitudes = self._weyl, self.step, list[dict[int, int]]()
-        for subsystem, own in weyl.indices.items():
-            models = [
-                Model(0, [c for c in part.decoherence if not isinstance(c, Jump) and subsystem in c.subsystems])
-                for part in self._parts
-            ]
-            if not any(model.decoherence for model in models):
-                continue
-            pairs = of_degree(weyl.count, 2, own)
-            motions = [
-                weyl.motion(model, pairs) if model.decoherence else dict.fromkeys(pairs, weyl.one * 0)
-                for model in models
-            ]
-            floor = [Term(rate, part=k) for k, model in enumerate(models) for rate in damping_rates(model)]
-            columns: list[dict[int, int]] = []
-            for pivot in own:
-                entries = {}
-                for row in range(pivot, own.stop):
-                    pair = tuple(np.add(self._units[row], self._units[pivot]).tolist())
-                    entries[row] = self._terms(tape, self._listed([one[pair] for one in motions]), self.middle)
-                    entries[row] += [Term(-1.0, one[row], one[pivot]) for one in columns if row in one and pivot in one]
-                if entries[pivot]:
-                    columns.append({pivot: (root := tape.root(entries.pop(pivot)))})
-                    if any(entries.values()):
-                        scale = tape.sum([Term(1.0, root, tape.inverse([Term(1.0, root, root), *floor]))])
-                        columns[-1] |= {
-                            row: tape.sum([Term(1.0, scale, tape.sum(terms, self._scratch))])
-                            for row, terms in entries.items()
-                            if terms
-                        }
-            amplitudes += columns
-        return amplitudes
-
-    def _coefficients(self) -> dict[tuple[Powers, Powers], list[Term]]:
-        """For (q, j): that of u^j in K_q at the midpoint plus u, less what the path takes. A term has one register."""
-        expanded: defaultdict[tuple[Powers, Powers], Monomials] = defaultdict(list)
-        for q, monomials in self._motion.items():
-            for c, powers, part in monomials:
-                for j, rest, ways in about_mean(powers):
-                    if sum(j) <= 3 and (any(j) or sum(q) > 1):
-                        expanded[q, j].append((c * ways, rest, part))
-        terms = {link: self._terms(self.carry, monomials, self.middle) for link, monomials in expanded.items()}
-        for q in of_degree(self._weyl.count, 2):
-            a, b = np.repeat(range(len(q)), q).tolist()
-            if taken := [Term(-1.0, one[a], one[b]) for one in self._amplitudes if a in one and b in one]:
-                terms.setdefault((q, (0,) * len(q)), []).extend(taken)
-        return {
-            link: own
-            if (len(own) == 1 and own[0].b == ONE) or all(one.a == ONE for one in own)
-            else [Term(1.0, self.carry.sum(own))]
-            for link, own in terms.items()
-        }
-
-    def _write_offsets(self) -> None:
-        tape, by_order = self.carry, defaultdict[Powers, list[tuple[Powers, list[Term]]]](list)
-        for (q, j), terms in self._coefficients().items():
-            by_order[q].append((j, terms))
-        moments, middles = (
-            dict(zip(self.offsets, own, strict=True)) for own in (self.moments, self.registers.new(len(self.offsets)))
-        )
-        at, modes = {(0,) * self._weyl.count: ONE} | moments, self._modes
-        # Moments that differ only in the quadratures of their modes turn into each other, and are solved together.
-        families = defaultdict[tuple[int, ...], list[Powers]](list)
-        for e in self.offsets:
-            quanta = [e[x] + e[p] for x, p in modes]
-            families[
-                -sum(e), -sum(quanta), *quanta, *(e[k] for k in range(len(e)) if not any(k in own for own in modes))
-            ].append(e)
-        links, solvers = dict[Powers, list[tuple[Powers, Term]]](), []
-        for _, family in sorted(families.items()):
-            constant = {(e, source): list[Term]() for e in family for source in family}
-            for e in family:
-                links[e] = []
-                for (_, rest, ways), (j, terms) in ((one, link) for one in about_mean(e) for link in by_order[one[0]]):
-                    source = tuple(np.add(rest, j).tolist())
-                    for term in terms if source in at else ():
-                        if (e, source) in constant and term.a == ONE:
-                            constant[e, source].append(Term(-ways * term.factor, self.half_step, ONE, term.part))
-                        else:
-                            links[e].append((source, term._replace(factor=ways * term.factor)))
-            solvers.append((family, self._inverted([[constant[e, source] for source in family] for e in family])))
-        sides = self.registers.new(max(len(family) for family, _ in solvers))
-        for family, solver in solvers * _OFFSET_SWEEPS:
-            for e, side in zip(family, sides, strict=False):
-                tape.sum([term._replace(b=at[source]) for source, term in links[e]], side)
-                tape.sum([Term(1.0, moments[e]), Term(1.0, self.half_step, side)], side)
-            for e, row in zip(family, solver, strict=True):
-                at[e] = tape.sum([Term(1.0, *pair) for pair in zip(row, sides, strict=False)], middles[e])
-        for e in self.offsets:
-            tape.sum([Term(2.0, middles[e]), Term(-1.0, moments[e])], moments[e])
 
     @property
     def work(self) -> float:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from manyspin.algebra.subsystem import Powers
 from manyspin.arrays import Floats
 from manyspin.compute.jit import kernel
 from manyspin.compute.lanes import WIDTH, broadcast, fused, load, store
@@ -20,6 +21,8 @@ _SUM, _ROOT, _INVERSE = range(3)
 
 Code: TypeAlias = tuple[Any, Any, Any]
 """[instruction, (kind, target, end of its terms)], [term, (a, b, part)] and [term]."""
+Monomials: TypeAlias = list[tuple[float, Powers, int]]
+"""A polynomial in the variables, as coefficients, exponents and the parts whose strengths they go with."""
 
 
 class Term(NamedTuple):
@@ -70,6 +73,24 @@ class Tape:
             rest[-2:] = [self.sum([Term(1.0, *rest[-2:])])]
         a, b, *_ = *rest, ONE, ONE
         return Term(factor, a, b, part)
+
+    def products(self, monomials: Monomials, at: Sequence[int]) -> list[Term]:
+        """With the variables in the registers `at`."""
+        return [self.product(c, np.repeat(at, powers).tolist(), part) for c, powers, part in monomials]
+
+    def inverted(self, entries: list[list[list[Term]]]) -> list[list[int]]:
+        """The inverse of 1 plus a matrix that damps and turns, by Gauss and Jordan. Its pivots are positive."""
+        size = len(entries)
+        rows = [[self.sum([Term(float(a == b)), *entries[a][b]]) for b in range(size)] for a in range(size)]
+        for k in range(size):
+            inverse, rows[k][k] = self.inverse([Term(1.0, rows[k][k])]), ONE
+            rows[k] = [self.sum([Term(1.0, inverse, one)]) for one in rows[k]]
+            for a in set(range(size)) - {k}:
+                factor = rows[a][k]
+                rows[a] = [
+                    self.sum([Term(float(b != k), rows[a][b]), Term(-1.0, factor, rows[k][b])]) for b in range(size)
+                ]
+        return rows
 
     @property
     def work(self) -> float:

@@ -7,6 +7,7 @@ The variables s are the subsystems' axes. K_e, the symbol of T (S - s)^e, is the
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from itertools import combinations_with_replacement
 
@@ -20,6 +21,7 @@ from manyspin.moments.variables import Variables
 from manyspin.physics.channels import Loss
 from manyspin.physics.model import Model
 from manyspin.problem.problem import Problem
+from manyspin.solvers.wigner.tape import Monomials
 
 
 class Weyl(Variables):
@@ -118,6 +120,9 @@ class Weyl(Variables):
             )
             for powers in orders
         }
+
+    def listed(self, by_part: Sequence[Polynomial]) -> Monomials:
+        return [(float(c), powers, k) for k, one in enumerate(by_part) for powers, _, c in self.terms(one)]
 
     def kicks(self, jump: Operator) -> list[list[Polynomial]]:
         """[noise, variable]: the amplitudes by which a collective jump diffuses, which are tangent to the sphere."""

@@ -335,3 +335,9 @@ def test_a_dark_state_that_fills_slowly_is_no_limit_cycle():
     model = ms.Model(lowering + lowering.dag() + 0.1 * atoms("r", "r"), [ms.Local(atoms(k, "e")) for k in "gr"])
     problem = model, atoms.pure("g"), "steady", {"g": atoms("g", "g")}
     assert ms.solve(*problem, method="hierarchy")["g"] == pytest.approx([49.8], abs=0.2)
+
+
+def test_a_listed_spread_whose_square_rounds_stays_hermitian_in_the_dicke_basis():
+    random = np.random.default_rng([100_005, *b"listed_classes"])
+    random.integers(2, 9)  # the calibration draws its tolerance first
+    assert_solves(ATOM_FAMILIES["listed_classes"](random), "dicke", tolerance=1e-4)

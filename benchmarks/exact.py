@@ -256,7 +256,7 @@ def twisting(count: int, chi: float, rates: Array, times: Array) -> dict[str, Ar
             azimuthal = (transverse - square.real) / 2
             polar = cos**2 * (transverse + square.real) / 2 + sin**2 * zz - 2 * sin * cos * cross.real
             mixed = cos * square.imag / 2 - sin * cross.imag
-            gap = ((azimuthal - polar) ** 2 + 4 * mixed**2).mid().sqrt()
+            gap = ((azimuthal - polar).mid() ** 2 + 4 * mixed.mid() ** 2).mid().sqrt()
             values = count * (azimuthal + polar - gap) / 2 / length**2, plus.real, plus.imag, z, plus_plus
             rows.append([complex(acb(value)) for value in values])
     return dict(zip(("squeezing", "Sx", "Sy", "Sz", "Sp^2"), np.array(rows).T, strict=True))

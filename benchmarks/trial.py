@@ -7,6 +7,7 @@ import itertools
 import json
 import multiprocessing
 import os
+import traceback
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -35,16 +36,20 @@ _RARE = [
     "cavity",
 ]
 _FEWER = ["unstable", "lossy", "crystal", "large_pulses", "few_atoms", "few_unequal", "listed_classes"]
-_DEAR = ["bad_cavity", "coupled_modes", "dispersive", "exchange"]
+_DEAR = ["bad_cavity", "coupled_modes", "dispersive", "broadened_line", "exchange"]
 _IN_A_ROUND = (
     dict.fromkeys(FAMILIES, 15) | dict.fromkeys([*_FEWER, *WIDE_FAMILIES], 3) | dict.fromkeys([*_RARE, *_DEAR], 1)
 )
+# When a guard is mended, the families that meet it get new seeds.
+_IN_CLASSES = ["few_unequal", "listed_classes", "unequal_twist", "broadened_line", "exchange"]
+_FIRST_SEEDS = dict.fromkeys(FAMILIES, 200_000) | dict.fromkeys(_IN_CLASSES, 300_000)
+_VERDICTS = Path("trial.jsonl")  # of a run that has not ended
 
 
-def _tasks(first_seed: int) -> Iterator[tuple[str, int]]:
+def _tasks() -> Iterator[tuple[str, int]]:
     for done in itertools.count():
         for family, count in _IN_A_ROUND.items():
-            yield from ((family, first_seed + done * count + k) for k in range(count))
+            yield from ((family, _FIRST_SEEDS[family] + done * count + k) for k in range(count))
 
 
 def tried(task: tuple[str, int]) -> tuple[str, Verdict]:
@@ -58,7 +63,11 @@ def tried(task: tuple[str, int]) -> tuple[str, Verdict]:
     for name in names:
         own = loosened(tolerance) if name == "wigner" else tolerance
         budget = _LARGER_BUDGET if name == "wigner" or family in _DEAR else _BUDGET
-        verdict = judged(case, own, METHODS[name](budget=budget), Verdict(family, seed))
+        try:
+            verdict = judged(case, own, METHODS[name](budget=budget), Verdict(family, seed))
+        except Exception:  # it counts as wrong, and must not end a run of hours
+            traceback.print_exc()
+            return name, Verdict(family, seed, wrong=1)
         if verdict.taken and not verdict.refused:
             return name, verdict
     return "none", Verdict(family, seed, refused=1)
@@ -84,17 +93,16 @@ def _tables(outcomes: list[tuple[str, Verdict]]) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=10_000)
-    parser.add_argument("--first-seed", type=int, default=100_000, help="take a new one after mending a guard")
     parser.add_argument("--write", action="store_true", help="put the tables into docs/accuracy.md")
     options = parser.parse_args()
     path, tasks = (
         Path(f"trial-{options.first_seed}.jsonl"),
-        list(itertools.islice(_tasks(options.first_seed), options.problems)),
+        list(itertools.islice(_tasks(), options.problems)),
     )
-    outcomes = {(verdict.family, verdict.seed): (name, verdict) for name, verdict in _stored(path)}
+    outcomes = {(verdict.family, verdict.seed): (name, verdict) for name, verdict in _stored(_VERDICTS)}
     missing = [task for task in tasks if task not in outcomes]
     os.environ.update(MANYSPIN_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    with multiprocessing.get_context("spawn").Pool() as pool, path.open("a") as file:
+    with multiprocessing.get_context("spawn").Pool() as pool, _VERDICTS.open("a") as file:
         for name, verdict in track(
             pool.imap_unordered(tried, missing), "trying", len(missing), console=Console(stderr=True)
         ):
@@ -105,6 +113,7 @@ def main() -> int:
     print(text := _tables([outcomes[task] for task in tasks]))
     if options.write:
         fill("accuracy.md", "trial", text)
+        _VERDICTS.unlink()
     return int(any(outcomes[task][1].wrong for task in tasks))
 
 

@@ -341,3 +341,17 @@ def test_a_listed_spread_whose_square_rounds_stays_hermitian_in_the_dicke_basis(
     random = np.random.default_rng([100_005, *b"listed_classes"])
     random.integers(2, 9)  # the calibration draws its tolerance first
     assert_solves(ATOM_FAMILIES["listed_classes"](random), "dicke", tolerance=1e-4)
+
+
+def test_two_rules_of_classes_that_cross_do_not_pass_for_converged():
+    """At the fifteenth time five and six detunings agree to 0.4%, and are 1% off."""
+    random = np.random.default_rng([200_020, *b"unequal_twist"])
+    random.integers(2, 9)
+    case = ATOM_FAMILIES["unequal_twist"](random)
+    for budget in (0.2, 0.3, 0.4, 30):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ms.TrustWarning)
+            problem = case.model, case.state, case.times, case.observables
+            result = ms.solve(*problem, method=ms.ClosedForm(budget=budget), tolerance=1e-2)
+        assert not np.any(np.abs(result["squeezing"] / case.answers["squeezing"] - 1) > 1e-2)
+    assert result.complete

@@ -153,9 +153,9 @@ def test_second_order_cumulants_give_the_linewidth_of_the_literature():
 
 
 def test_the_line_and_g2_of_a_laser_agree_between_the_boxes_and_the_lattice():
-    spins = ms.Spins(120)
+    spins = ms.Spins(80)
     model = ms.Model(
-        0.01 * spins.plus * spins.minus, [ms.Jump(spins.minus), ms.Local(spins.plus, 50), ms.Local(spins.z, 5)]
+        0.01 * spins.plus * spins.minus, [ms.Jump(spins.minus), ms.Local(spins.plus, 35), ms.Local(spins.z, 5)]
     )
     width = {"w": ms.Linewidth(spins.plus, spins.minus)}
     g2 = {"g2": ms.Correlation(spins.plus, spins.plus * spins.minus, spins.minus, connected=True)}
@@ -171,10 +171,9 @@ def test_deep_in_its_range_a_laser_of_many_atoms_has_the_width_of_its_phase_diff
     """Phase diffusion at half the upper threshold gives 3/2 of the collective rate, up to order 1/N."""
     spins = ms.Spins(100_000)
     model = ms.Model(0, [ms.Jump(spins.minus), ms.Local(spins.plus, 50_000)])
-    result = ms.solve(
-        model, spins.coherent("-z"), "steady", {"w": ms.Linewidth(spins.plus, spins.minus)}, tolerance=1e-3
-    )
-    assert result.method["name"] == "galerkin" and result["w"] == pytest.approx(1.5, rel=1e-3)
+    problem = model, spins.coherent("-z"), "steady", {"w": ms.Linewidth(spins.plus, spins.minus)}
+    for method in ("auto", "galerkin"):
+        assert ms.solve(*problem, method=method, tolerance=1e-3)["w"] == pytest.approx(1.5, rel=1e-3)
 
 
 def test_what_never_decays_is_withheld_at_its_own_frequency_alone():

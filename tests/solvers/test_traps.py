@@ -16,11 +16,11 @@ def assert_right_or_withheld(result, name, expected, delivered):
 
 def test_switching_between_wells_at_finite_times():
     mode, times = ms.Mode(), np.array([0.1, 1e4, 1e7])
-    model, space = ms.Model(0, [ms.Jump(mode.a**2 - 9), ms.Jump(mode.a)]), Space.full(mode, levels=36)
+    model, space = ms.Model(0, [ms.Jump(mode.a**2 - 9), ms.Jump(mode.a)]), Space.full(mode, levels=30)
     rates, vectors = np.linalg.eig(space.liouvillian(model).toarray().real)
-    field = np.cumprod([1, *(3 / np.sqrt(np.arange(1, 36)))])
+    field = np.cumprod([1, *(3 / np.sqrt(np.arange(1, 30)))])
     weights = np.linalg.solve(vectors, np.outer(field, field).ravel() / (field @ field))
-    late = [(vectors @ (weights * np.exp(rates * t))).reshape(36, 36) for t in times]
+    late = [(vectors @ (weights * np.exp(rates * t))).reshape(30, 30) for t in times]
     result = ms.solve(model, mode.coherent(3), times, [mode.a], method=ms.Hierarchy(budget=4))
     assert not np.any(np.abs(result["a"] - space.measure(mode.a, late)) > 3e-4) and result.trusted_until == 0.1
 

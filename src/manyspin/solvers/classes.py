@@ -28,8 +28,9 @@ COUNTS = (1, 2, 3, 4, 5, 6, 7, *(2 * round(3.7 * 1.3**k) + (k + 1) % 2 for k in 
 """Odd and even in turn, so that a resonance at the centre cannot hide from two in a row."""
 _MOST_ALONG = 2000  # but for a Gaussian, whose far nodes are dropped
 _OWN_SHARE, _AIM = 0.5, 0.4  # of the tolerance: for one choice of classes, and for all the axes together
-# The factors on the distance to the last rule and the one before. That one counts fully unless a history is compared.
-_LAST_FACTOR, _EARLIER_FACTOR = 2.0, 0.03
+# The factors on the distance to the last rule and the one before, which guards against two that cross. Two steps gain
+# as little as a factor of 20 before the rules converge. That one counts fully unless a history is compared.
+_LAST_FACTOR, _EARLIER_FACTOR = 2.0, 0.25
 REVIVAL = 2 * math.pi
 """The phase between neighbours at which they seem to be in step again."""
 _FIRST_PHASE, _MOST_AT_FIRST = 1.5 * math.pi, 40  # between neighbours, and the classes, where a cheap method starts

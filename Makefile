@@ -21,18 +21,14 @@ floors:
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.choice
 
 calibrate: .venv/installed-dev
-	$(BIN)/python -m benchmarks.calibration --write
-	$(BIN)/python -m benchmarks.calibration --write --methods galerkin --all --seeds 24
-	$(BIN)/python -m benchmarks.calibration --write --together light --methods auto dicke galerkin hierarchy --seeds 16 \
-		--families open_cavity later_origin fluorescence laser_line
-	$(BIN)/python -m benchmarks.calibration --write --together sequences --methods closed-form dicke --seeds 24 \
-		--families noisy_pulses dephased_pulses large_pulses
-	$(BIN)/python -m benchmarks.calibration --write --together wide --methods hierarchy wigner --seeds 20 --first-seed 100 --loose \
-		--families bad_cavity broken_parity rare_escapes revivals chaos few_spins past_the_optimum
+	$(BIN)/python -m benchmarks.trial --write
 
 figures: .venv/installed-dev
+	$(BIN)/python -m benchmarks.declarations
+	$(BIN)/python -m benchmarks.gallery
 	$(BIN)/python -m benchmarks.pictures
 
 docs: .venv/installed-dev

@@ -4,26 +4,9 @@ theme:
   highlightjs: false
 markdown_extensions: [tables, fenced_code]
 nav:
-  - index.md
-  - tutorial.md
-  - conventions.md
-  - formulas.md
-  - methods.md
-  - accuracy.md
-  - driven.md
-  - detection.md
-  - optimise.md
-  - fit.md
-  - superradiance.md
-  - spectra.md
-  - composite.md
-  - atoms.md
-  - study-file.md
-  - results.md
-  - sweeps.md
-  - qutip.md
-  - paper.md
-  - api.md
-  - limits.md
-  - performance.md
-  - design.md
+  - Start: [index.md, tutorial.md, gallery.md]
+  - Describe your experiment: [conventions.md, driven.md, composite.md, atoms.md, superradiance.md]
+  - Ask what you will measure: [formulas.md, detection.md, spectra.md]
+  - Make it better: [sweeps.md, optimise.md, fit.md]
+  - Trust the answer: [accuracy.md, methods.md, paper.md, qutip.md]
+  - Look it up: [study-file.md, results.md, api.md, limits.md, performance.md, design.md]

@@ -17,7 +17,7 @@ from rich.progress import track
 import manyspin as ms
 from benchmarks.atom_problems import ATOM_FAMILIES
 from benchmarks.light_problems import LIGHT_FAMILIES
-from benchmarks.pages import fill, table
+from benchmarks.pages import table
 from benchmarks.problems import FAMILIES as COMPACT_FAMILIES
 from benchmarks.problems import Case
 from benchmarks.sequence_problems import SEQUENCE_FAMILIES
@@ -51,7 +51,7 @@ def judge(task: tuple[str, int], methods: Sequence[str], budget: float, loose: b
     """The verdict on each method, for the problem of this family and seed."""
     family, seed = task
     random = np.random.default_rng([seed, *family.encode()])
-    tolerance = 10.0 ** -random.integers(2, 9)
+    tolerance = 10.0 ** -int(random.integers(2, 9))
     tolerance = loosened(tolerance) if loose else tolerance
     case = FAMILIES[family](random)
     return [judged(case, tolerance, METHODS[method](budget=budget), Verdict(family, seed)) for method in methods]
@@ -119,8 +119,6 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=36, help="problems in each family")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--budget", type=float, default=1.5, help="of each problem, in nominal seconds")
-    parser.add_argument("--write", action="store_true", help="put the tables into docs/accuracy.md")
-    parser.add_argument("--together", metavar="NAME", help="one table of this name for all the methods")
     parser.add_argument("--loose", action="store_true", help="tolerances from 0.08 to 0.001, for sampled paths")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
@@ -134,16 +132,12 @@ def main() -> int:
                 verdicts[method].append(verdict)
                 if verdict.wrong or verdict.understated > 1:
                     print(method, verdict, flush=True)
-    if options.together:
-        verdicts = {options.together: [verdict for own in verdicts.values() for verdict in own]}
     for method, own in verdicts.items():
         groups = {family: [v for v in own if v.family == family] for family in options.families} | {"all": own}
         text = table(
             HEADERS, [[name, *summary(group)] for name, group in groups.items() if any(v.delivered for v in group)]
         )
         print(method, text, sep="\n")
-        if options.write:
-            fill("accuracy.md", method, text)
     return int(any(verdict.wrong for own in verdicts.values() for verdict in own))
 
 

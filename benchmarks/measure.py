@@ -68,22 +68,22 @@ def _measure_here(workload: str, arguments: dict[str, Any]) -> Measurement:
     return Measurement(statistics.median(durations), _peak_megabytes(), _peak_megabytes() - before, curve.tolist())
 
 
-def command_seconds() -> tuple[float, float]:
-    """`manyspin run` on the main example: the first run of a copy of the package as pip leaves it, and later ones."""
+def command_seconds(example: str, runs: int) -> tuple[float, float]:
+    """`manyspin run` on an example: the first run of a copy of the package as pip leaves it, and later ones."""
     with tempfile.TemporaryDirectory() as folder:
         copy = shutil.copytree(
             Path(manyspin.__file__).parent, Path(folder, "manyspin"), ignore=shutil.ignore_patterns("__pycache__")
         )
         compileall.compile_dir(copy, quiet=1)
-        Path(folder, "tat.toml").write_text(example_text("tat"))
+        Path(folder, "study.toml").write_text(example_text(example))
         environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
         durations = []
-        for _ in range(10):
+        for _ in range(runs):
             start = time.perf_counter()
-            command = [sys.executable, "-m", "manyspin", "run", "tat.toml"]
+            command = [sys.executable, "-m", "manyspin", "run", "study.toml"]
             subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, check=True)
             durations.append(time.perf_counter() - start)
-    return durations[0], statistics.median(durations[1:])
+    return durations[0], statistics.median(durations[1:] or durations)
 
 
 if __name__ == "__main__":

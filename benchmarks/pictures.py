@@ -1,4 +1,4 @@
-"""Draw the pictures of the manual."""
+"""Draw the pictures of the manual that are not the gallery's."""
 
 from __future__ import annotations
 
@@ -8,22 +8,16 @@ from typing import Any
 import numpy as np
 
 import manyspin as ms
+from benchmarks.gallery import IMAGES, example
 from benchmarks.pages import DOCS
 from benchmarks.workloads import model_of
-from manyspin.examples import example_text
 from manyspin.paper.drawing import write
 from manyspin.paper.figures import FIGURES
 from manyspin.plot import curves, mean_spin, sweep_curves, sweep_map
 from manyspin.plot.canvas import file_axes, save
-from manyspin.plot.files import draw_results
 from manyspin.study.text import parse_toml
 
-IMAGES = DOCS / "images"
 TIME = r"$N \chi t$"
-
-
-def _example(name: str) -> ms.Study:
-    return ms.Study(parse_toml(example_text(name)))
 
 
 def _accuracy() -> None:
@@ -54,73 +48,49 @@ def _accuracy() -> None:
     save(figure, IMAGES / "accuracy.png")
 
 
-def _gallery() -> None:
+def _kinds_of_plot() -> None:
     figure, (ellipses, scaling, heat, comparison) = file_axes(2, 2)
     spins = ms.Spins(200)
     model = ms.Model(spins.z**2 + 12 * spins.z, ms.Local(spins.minus, 3))
     mean_spin(ms.solve(model, spins.coherent("+x"), np.linspace(0, 0.05, 41), [ms.Squeezing(spins)]), ax=ellipses)
-    sweep_curves(ms.sweep(_example("scaling")), ax=scaling)
+    sweep_curves(ms.sweep(example("scaling")), ax=scaling)
     ranges = {
         name: {"start": start, "stop": 100 * start, "points": 7, "spacing": "log"}
         for name, start in (("N", 1e3), ("gamma", 1))
     }
-    content = _example("oat").content | {"times": {"stop": "2 * N^(-2/3)", "points": 11}}
+    content = example("oat").content | {"times": {"stop": "2 * N^(-2/3)", "points": 11}}
     sweep_map(ms.sweep(ms.Study(content), ranges), ax=heat)
-    results = {"trusted": _example("tat-optimum").run(), "second-order cumulants": _example("tat-cumulant").run()}
+    results = {"trusted": example("tat-optimum").run(), "second-order cumulants": example("tat-cumulant").run()}
     curves(results, ax=comparison, time_scale=1e4, time_label=TIME)
-    save(figure, IMAGES / "gallery.png")
+    save(figure, IMAGES / "kinds-of-plot.png")
     figure, (axes,) = file_axes()
     curves(results, ax=axes, time_scale=1e4, time_label=TIME)
     save(figure, IMAGES / "cumulant.png")
 
 
-def _superradiance() -> None:
-    sweep = ms.sweep(_example("steady-superradiance")).isel(point=0)
-    figure, panels = file_axes(1, 2)
-    for name, axes in zip(("intensity", "g2"), panels, strict=True):
-        sweep_curves(sweep, name, ax=axes)
-    save(figure, IMAGES / "steady-superradiance.png")
-    figure, (axes,) = file_axes()
-    sweep_curves(ms.sweep(_example("linewidth")).isel(point=0), "linewidth", ax=axes).set(xscale="linear", yscale="log")
-    save(figure, IMAGES / "linewidth.png")
-    content = _example("time-crystal").content
+def _time_crystals() -> None:
+    content = example("time-crystal").content
     figure, panels = file_axes(1, 3)
     for count, axes in zip((30, 300, 3000), panels, strict=True):
         curves(ms.Study(content | {"spins": count}).run(), ax=axes)
         axes.set_title(f"N = {count:,}")
-    save(figure, IMAGES / "time-crystal.png")
+    save(figure, IMAGES / "time-crystal-sizes.png")
 
 
-def draw_example(name: str) -> None:
-    study = _example(name)
-    states = [("", one) for one in study.pictures.of_state(study.problem, study.method)]
-    draw_results({"": study.run()}, IMAGES / f"{name}.png", study.pictures.time_unit, states)
-
-
-def draw_cavities() -> None:
-    for name, observables in (("laser", ("photons", "linewidth")), ("open-dicke", ("photons", "inversion"))):
-        sweep = ms.sweep(_example(name)).isel(point=0)
-        figure, panels = file_axes(1, 2)
-        for observable, axes in zip(observables, panels, strict=True):
-            sweep_curves(sweep, observable, ax=axes).set(xscale="linear", yscale="linear")
-        save(figure, IMAGES / f"{name}.png")
-
-
-def draw_coherences() -> None:
-    sweep = ms.sweep(_example("coherences")).isel(point=0)
+def _coherences() -> None:
+    sweep = ms.sweep(example("coherences")).isel(point=0)
     figure, (left, right) = file_axes(1, 2)
     sweep_curves(sweep, "fidelity", ax=left)
     weights = np.fft.irfft(sweep["fidelity"].values)
     right.bar(np.arange(-30, 31), weights[np.arange(-30, 31)])
     right.set(xlabel="order of the coherence", ylabel="weight")
-    save(figure, IMAGES / "coherences.png")
+    save(figure, IMAGES / "coherence-weights.png")
 
 
-def draw_findings() -> None:
+def _fit() -> None:
     def grid(rows: int, columns: int) -> list[Any]:
         return file_axes(rows, columns)[1]
 
-    save(ms.optimise(_example("cavity-gain")).plot(ax=grid)[0].figure, IMAGES / "cavity-gain.png")
     study = parse_toml((DOCS / "fit.md").read_text("utf-8").split("```toml")[1].split("```")[0])
     t = np.linspace(0, 3e-3, 16)
     contrast = np.cos(46 * t) ** 143 * np.exp(-171 * t / 2) + 0.01 * np.random.default_rng(1).normal(size=16)
@@ -131,25 +101,10 @@ def draw_findings() -> None:
 def main() -> None:
     warnings.simplefilter("ignore", ms.TrustWarning)
     _accuracy()
-    _gallery()
-    _superradiance()
-    draw_cavities()
-    draw_coherences()
-    draw_findings()
-    for name in (
-        "cavity-squeezing",
-        "trapped-ions",
-        "atom-loss",
-        "laser-switched-on",
-        "burst",
-        "g2",
-        "qnd",
-        "condensate",
-        "mollow",
-        "over-squeezed",
-        "cat",
-    ):
-        draw_example(name)
+    _kinds_of_plot()
+    _time_crystals()
+    _coherences()
+    _fit()
     for name, (title, compute) in FIGURES.items():
         write(title, compute(), IMAGES, name)
         (IMAGES / f"{name}.csv").unlink()

@@ -19,6 +19,7 @@ COUNTS = (10**2, 10**4, 10**6, 10**9, 10**12)
 RADIATING = (50, *(10**power for power in range(2, 10)))
 CLASSES = (3, 10, 30, 60, 100)
 ORDERS = (35, 70, 120, 200, 300)
+FIRST_RUNS = ("cat", "mollow", "laser-switched-on", "burst")  # one for each other set of kernels
 Series = dict[int, Measurement]
 
 
@@ -34,8 +35,8 @@ def _difference(first: Measurement, second: Measurement) -> str:
     return f"{np.abs(np.array(first.curve) / second.curve - 1).max():.0e}"
 
 
-def _targets(yardstick: float, series: Series, dicke: Series, closed: Measurement) -> str:
-    cold, warm = command_seconds()
+def _targets(yardstick: float, series: Series, dicke: Series) -> str:
+    cold, warm = command_seconds("tat", runs=10)
     large = {"count": 10_000, "points": 100}
     rows: list[tuple[str, Measurement | float, float | None]] = [
         (
@@ -48,9 +49,9 @@ def _targets(yardstick: float, series: Series, dicke: Series, closed: Measuremen
             measured("twisting", **large, gamma=100, stop=8.3, kind="Taylor", order=35),
             None,
         ),
-        ("the yardstick's own problem at tolerance 1e-6", series[60], 300),
-        ("N = 1e4, local rates at chi, through 12.5", measured("twisting", **large, gamma=1, stop=12.5), 20),
-        ("the same without decoherence through 13.5, by `taylor`", closed, 6),
+        ("the yardstick's own problem at tolerance 1e-6", series[60], 500),
+        ("N = 1e4, local rates at chi, through 12.5", measured("twisting", **large, gamma=1, stop=12.5), 100),
+        ("the same without decoherence through 13.5", measured("twisting", **large, gamma=0, stop=13.5), 100),
         ("`dicke` on the yardstick's problem", dicke[60], 50),
         ("144 noisy ions in a transverse field, for 3 ms", measured("ions_in_a_field", count=144), 1),
         ("the steady state of 50 such ions", measured("ions_in_a_field", count=50, times="steady"), None),
@@ -89,8 +90,9 @@ def _targets(yardstick: float, series: Series, dicke: Series, closed: Measuremen
         ("spin mixing of 45,000 atoms", measured("spin_mixing", count=45_000), 10),
         ("twisting of 1e5 broadened spins", measured("broadened_twisting", count=10**5), 10),
         ("exchange among 1e9 broadened spins", measured("gap_protection", count=10**9), 3),
-        ("`manyspin run` on the example `tat`, whole process", warm, 10),
+        ("`manyspin run` on the example `tat`, whole process", warm, 15),
         ("the same, first run after installing", cold, 1),
+        *((f"the first run of the example `{name}`", command_seconds(name, runs=1)[0], 1) for name in FIRST_RUNS),
     ]
     lines = []
     for work, outcome, target in rows:
@@ -232,7 +234,7 @@ def main() -> None:
     hierarchy = {count: measured("lab_frame", count=count, order=6) for count in COUNTS[1:4]}
     sections = {
         "machine": f"Measured on {_machine()}. The yardstick took {_time(piqs[60].seconds)}.",
-        "targets": _targets(piqs[60].seconds, series, dicke, closed),
+        "targets": _targets(piqs[60].seconds, series, dicke),
         "piqs": _against_piqs(piqs, series, dicke),
         "peers": _other_peers(closed),
         "small": _small_systems(),

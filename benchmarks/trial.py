@@ -95,10 +95,7 @@ def main() -> int:
     parser.add_argument("--problems", type=int, default=10_000)
     parser.add_argument("--write", action="store_true", help="put the tables into docs/accuracy.md")
     options = parser.parse_args()
-    path, tasks = (
-        Path(f"trial-{options.first_seed}.jsonl"),
-        list(itertools.islice(_tasks(), options.problems)),
-    )
+    tasks = list(itertools.islice(_tasks(), options.problems))
     outcomes = {(verdict.family, verdict.seed): (name, verdict) for name, verdict in _stored(_VERDICTS)}
     missing = [task for task in tasks if task not in outcomes]
     os.environ.update(MANYSPIN_THREADS="1", OPENBLAS_NUM_THREADS="1")

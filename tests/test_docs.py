@@ -13,6 +13,8 @@ from distributed import LocalCluster
 from matplotlib import pyplot
 
 import manyspin as ms
+from benchmarks.declarations import takes
+from manyspin.examples import example_names, example_text
 
 ROOT = Path(__file__).parents[1]
 PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))] if "```" in page.read_text()]
@@ -72,3 +74,12 @@ def test_the_manual_builds_without_a_broken_link(tmp_path):
 def test_every_public_name_is_in_the_manual():
     page = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in ms.__all__ if f"`{name}" not in page] == []
+
+
+def test_the_table_of_methods_is_that_of_their_declarations():
+    assert takes() in (ROOT / "docs" / "methods.md").read_text()
+
+
+def test_the_gallery_holds_every_example_as_it_ships():
+    page = (ROOT / "docs" / "gallery.md").read_text()
+    assert [name for name in example_names() if example_text(name) not in page or f"/{name}.png" not in page] == []

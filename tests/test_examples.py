@@ -172,7 +172,7 @@ def test_auto_gives_the_laser_before_its_first_burst():
 
 
 def test_auto_withholds_the_laser_after_its_first_burst_and_names_the_way_on():
-    with pytest.warns(ms.TrustWarning, match=r"cumulant \(uncontrolled\)"):
+    with pytest.warns(ms.TrustWarning, match=r'method = \{ name = "(wigner|auto)"'):
         late = example("laser-switched-on", times=[0, 0.02], method={"name": "auto", "budget": 4}).run()
     assert late.trusted_until == 0
 

@@ -355,3 +355,14 @@ def test_two_rules_of_classes_that_cross_do_not_pass_for_converged():
             result = ms.solve(*problem, method=ms.ClosedForm(budget=budget), tolerance=1e-2)
         assert not np.any(np.abs(result["squeezing"] / case.answers["squeezing"] - 1) > 1e-2)
     assert result.complete
+
+
+def test_a_complex_drive_keeps_both_quadratures_among_listed_atoms():
+    """Rabi's formula for each atom, at its own detuning from the drive."""
+    spins, drive, times = ms.Spins(2), ms.signal("exp(-1j*t)"), np.linspace(0, 3, 4)
+    detunings = ms.atom_sum(ms.spread("d", values=[1, 2]) * spins.z)
+    model = ms.Model(detunings + drive * spins.plus + drive.conjugate() * spins.minus)
+    expected = np.sin(times) ** 2 + 0.8 * np.sin(np.sqrt(1.25) * times) ** 2 - 1
+    assert ms.solve(model, spins.coherent("-z"), times, [spins.z], method="dicke")["Sz"] == pytest.approx(
+        expected, abs=1e-4
+    )

@@ -70,10 +70,10 @@ class Separation:
             self._portions[part], factors = (state, list(own)), factors | own
         model, self.node = problem.model, cache(self._node)
         channels = [one for channel in model.decoherence for one in self._channels(channel)]
-        pulses = [Pulse(pulse.time, self._hermitian(pulse.rotate)) for pulse in model.pulses]
+        pulses = [Pulse(pulse.time, self._keeping_adjoints(pulse.rotate)) for pulse in model.pulses]
         self.problem = replace(
             problem,
-            model=Model(Driven.of(model.hamiltonian).mapped(self._hermitian), channels, pulses=pulses),
+            model=Model(Driven.of(model.hamiltonian).mapped(self._keeping_adjoints), channels, pulses=pulses),
             state=State(factors),
             observables={name: self.node(one) for name, one in problem.observables.items()},
         )
@@ -90,10 +90,9 @@ class Separation:
     def _operator(self, operator: Operator) -> Operator:
         return operator.substituted(self._image)
 
-    def _hermitian(self, operator: Operator) -> Operator:
+    def _keeping_adjoints(self, operator: Operator) -> Operator:
         """Ordering has put squares of functions into it, which round unlike the products of their values."""
-        image = self._operator(operator)
-        return (image + image.dag()) / 2
+        return (self._operator(operator) + self._operator(operator.dag()).dag()) / 2
 
     def _channels(self, channel: Channel) -> list[Channel]:
         if isinstance(channel, Jump):

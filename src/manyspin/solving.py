@@ -19,6 +19,8 @@ from manyspin.solvers.advice import remedies, remedy
 from manyspin.solvers.method import Method, Resources, all_methods, method_called
 from manyspin.solvers.solution import Solution
 
+_GENERAL_REMEDY = "A larger budget or a looser tolerance may help."
+
 
 def solve(
     model: Model,
@@ -63,8 +65,8 @@ def run(
         return result_of(solved(problem, method, Resources(method.full_budget(), bar, client), for_study))
 
 
-def solved(problem: Problem, method: Method, resources: Resources, for_study: bool) -> Solution:
-    """With advice on whatever it refuses or leaves unfinished."""
+def solved(problem: Problem, method: Method, resources: Resources, for_study: bool, is_inner: bool = False) -> Solution:
+    """With advice on whatever it refuses or leaves unfinished. The tolerance of an inner solve is not the user's."""
 
     def advice() -> str:
         return remedies(problem, method, resources.budget.refused, for_study)
@@ -81,7 +83,7 @@ def solved(problem: Problem, method: Method, resources: Resources, for_study: bo
         if solution.unfinished() and solution.lacks_only_zeros():
             solution.advice = "It may be exactly zero."
         elif solution.unfinished():
-            change = remedy(solution, method, resources.budget.refused, for_study)
+            change = _GENERAL_REMEDY if is_inner else remedy(solution, method, resources.budget.refused, for_study)
             solution.advice = f"{solution.advice} {change}".strip()
     except OverflowError:
         raise LimitError("a number of this problem is beyond 1e308. Use other units, or lower powers.") from None

@@ -127,13 +127,14 @@ def directly(task: Task, posed: Posed, budget: Budget) -> Solution:
     if isinstance(method, Auto) and task.method:
         try:
             known = METHODS[task.method](budget=method.budget, memory=method.memory)
-            solution, loosening = solved(posed.problem, known, resources, task.source.is_study), task.tolerance / _LOOSE
+            solution = solved(posed.problem, known, resources, task.source.is_study, is_inner=True)
+            loosening = task.tolerance / _LOOSE
             counts = [solution.delivered(name, solution.requested(name), loosening) for name in solution.unfinished()]
             if solution.lacks_only_zeros() or min(counts) == len(posed.problem.times):
                 return solution
         except (MethodError, LimitError):
             pass
-    return solved(posed.problem, method, resources, task.source.is_study)
+    return solved(posed.problem, method, resources, task.source.is_study, is_inner=True)
 
 
 def outcome_of(solution: Solution, wanted: Mapping[str, Sequence[Observable]], work: float) -> Outcome:

@@ -40,8 +40,6 @@ def remedy(solution: Solution, method: Method, refused: Cost | None, for_study: 
     """The one change that is most likely to finish a `solution`: sure ones first, and uncontrolled ones last."""
     problem, spelled = solution.problem, _spelling(solution.problem, for_study)
     others = _others(problem, method)
-    for text in filter(None, (feature.remedy for feature in problem.features)):
-        return text
     priced = [
         (o, cost) for o, cost in others if cost and not (_was_tried(o, method) and _was_afforded(o, cost, method))
     ]
@@ -50,6 +48,8 @@ def remedy(solution: Solution, method: Method, refused: Cost | None, for_study: 
             return _at_its_price(other, cost, spelled)
     if refused is not None and not solution.finest.is_far_short() and (larger := _enlarged(method, problem, refused)):
         return f"To allow more, use {spelled(larger)}."
+    for text in filter(None, (feature.remedy for feature in problem.features)):
+        return text
     if not isinstance(method, Auto) and any(other.error_kind == "estimated" for other, _ in others):
         return f"Another method may get further: use {spelled(Auto())}."
     needed = _HEADROOM * problem.tolerance * np.max([solution.excess(name) for name in solution.unfinished()])
@@ -59,7 +59,8 @@ def remedy(solution: Solution, method: Method, refused: Cost | None, for_study: 
         if cost.work < _WORTH_WAITING:
             return _at_its_price(other, cost, spelled)
     for other, tolerance in ((Wigner(check=False), max(problem.tolerance, _SAMPLED)), (Cumulant(), None)):
-        if other.name != method.name and not other.refusals(problem):
+        may_fail = problem.is_steady and isinstance(other, Wigner)  # it needs a single attractor
+        if other.name != method.name and not other.refusals(problem) and not may_fail:
             return f"For an uncontrolled curve to the end, use {_spelling(problem, for_study, tolerance)(other)}."
     return ""
 

@@ -16,11 +16,11 @@ from manyspin.solvers.solution import Solution
 
 _GLANCE = 1e8  # too little to weigh against anything
 _AT_ONCE = 5e7  # a sure answer for this much comes before any try, which would take as long
-_CHEAP_ANSWER = 4e8  # a sure answer for this much is not worth trying to beat
+_CHEAP_ANSWER = 4e8  # a sure answer for this much is worth only a glance and the head starts to beat
 _FIRST_TRY = 1.5e9  # the second or so in which most problems that a method can solve at all are solved
 _FAIR_TRY = 1e9  # a method that is far short after this much gets no more
 _FIRST_SHARE = 0.1  # of the budget, for each first try when no sure answer fits
-_SHARES_TO_BEAT = (0.3, 0.12)  # of a sure answer's cost: for the quickest other method, and for each of the rest
+_SHARES_TO_BEAT = (0.3, 0.12)  # of a sure answer's cost: for the first other method, and for each of the rest
 _HEAD_START_SHARE = 0.6  # of the budget or that cost: the most for a method that says that the problem suits it
 _NEARLY = 0.7  # of the way: a method whose glance fell shorter than this waits for the others
 _LEAST_SHARE = 0.5  # of what a method takes on an easy problem: with less it will not finish a hard one
@@ -59,6 +59,8 @@ class Auto(Method):
         best, reason = attempts.best, "; ".join(attempts.outcomes.values())
         if best is None:
             raise LimitError(f"no method fits this problem: {reason}")
+        if attempts.is_spent():
+            resources.budget.refused = None  # only the shares of early tries stood in the way
         best.details |= {"chosen_by": "auto", "reason": reason}
         return best
 
@@ -70,7 +72,7 @@ def _candidates() -> list[Method]:
 class _Try(NamedTuple):
     method: Method
     allowance: float
-    is_glance: bool = False  # too brief for its word that there is no steady state to count
+    is_glance: bool = False  # a surer method follows, so its word that there is no steady state does not count
 
 
 class _Merit(NamedTuple):
@@ -90,9 +92,9 @@ class _Attempts:
         self.best: Solution | None = None
         self.outcomes: dict[str, str] = {}
         self._merits: dict[str, _Merit] = {}
-        self._shares: dict[str, float] = {}  # of the way, that each method has delivered
+        self._granted: dict[str, float] = {}  # the work of each method's last try
         self._best_merit = _Merit()
-        self._exhausted: set[str] = set()  # the methods for which more work would change nothing
+        self._exhausted: set[str] = set()  # the methods that need no more work, or are far short
         self._search_left = SEARCH_FOR_ZERO
 
     def plan(self) -> Iterator[_Try]:
@@ -118,10 +120,12 @@ class _Attempts:
         yield from (_Try(method, _FIRST_TRY) for cost, method in sure if _AT_ONCE < cost.work <= _CHEAP_ANSWER)
         # A price that a try has proved too low is no guide.
         price = min((work for work in prices if work > _CHEAP_ANSWER), default=math.inf)
-        yield from (_Try(one, min(work, _HEAD_START_SHARE * min(budget.work, price))) for one, work in suited.items())
+        for method, work in suited.items():
+            yield _Try(method, min(work, _HEAD_START_SHARE * min(budget.work, price)), is_glance=price < math.inf)
         # Any other that is unsure of a steady state may take a slow dephasing for a limit cycle.
         others = [] if problem.settles and price < math.inf else [one for one in unsure if one not in suited]
-        others.sort(key=lambda one: self._shares.get(one.name, 1.0) < _NEARLY)
+        nearly = _NEARLY * len(problem.times)
+        others.sort(key=lambda one: 0 <= self._merits.get(one.name, _Merit()).least_delivered < nearly)
         for rank, method in enumerate(others):
             yield from self._if_worthwhile(method, _first_allowance(rank, price, budget), price)
         budget.work = max(budget.work, price if price < math.inf else 0)  # trying to beat it must not cost the answer
@@ -148,7 +152,8 @@ class _Attempts:
 
     def make(self, method: Method, allowance: float, is_glance: bool) -> None:
         is_searching = self.best is not None and self.best.lacks_only_zeros()
-        if method.name in self._exhausted or (is_searching and self._search_left <= 0):
+        is_repeated = allowance <= self._granted.get(method.name, -math.inf)
+        if method.name in self._exhausted or is_repeated or (is_searching and self._search_left <= 0):
             return
         with self._resources.budget.share(min(allowance, self._search_left) if is_searching else allowance) as share:
             granted = share.work
@@ -157,16 +162,20 @@ class _Attempts:
             except (LimitError, MethodError) as refusal:
                 self.outcomes.setdefault(method.name, f"{method.name} could not start ({refusal})")
             except NoSteadyStateError:
-                if not is_glance:
+                if not is_glance and not self._best_merit.delivered:
                     raise
                 return
             else:
                 self._record(method.name, solution)
                 if granted >= _FAIR_TRY and solution.unfinished() and solution.finest.is_far_short():
                     self._exhausted.add(method.name)
+        self._granted[method.name] = granted
         self._search_left -= (granted - share.work) * is_searching
         if not share.refused:
             self._exhausted.add(method.name)
+
+    def is_spent(self) -> bool:
+        return self.outcomes.keys() <= self._exhausted
 
     def _record(self, name: str, solution: Solution) -> None:
         self._merits[name] = merit = _Merit.of(solution)
@@ -175,7 +184,6 @@ class _Attempts:
         outcome = f"was trusted only to {symbol} = {last:.6g}" if count else "delivered nothing"
         if count == len(times):
             outcome = "met the tolerance" + " as an absolute error only" * bool(solution.unfinished())
-        self._shares[name] = count / len(times)
         self.outcomes.pop(name, None)
         self.outcomes[name] = f"{name} {outcome}"
         if merit > self._best_merit or (merit == self._best_merit and self._is_sharper(solution)):

@@ -53,7 +53,7 @@ class Solution(ABC):
         return self.evaluate([self.problem.observables[name]], times)[0]
 
     def is_far_short(self) -> bool:
-        """Whether twenty times the work would plainly not take its method to the last time. See `FAR_SHORT`."""
+        """Whether much more work would plainly not take its method to the last time. See `FAR_SHORT`."""
         return False
 
     def estimate(self, name: str, times: Floats) -> Estimate:

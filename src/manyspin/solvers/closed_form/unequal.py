@@ -45,7 +45,6 @@ class Twist:
     def __init__(self, problem: Problem) -> None:
         if not set(problem.features) <= _TAKEN or not are_quadratic(problem.means):
             raise NoClosedForm("more than the means and covariances of one constant twist, if the atoms differ")
-        self._spins = problem.spins
         for self.turns in range(3):
             if self._read(problem):
                 return

@@ -12,7 +12,7 @@ from manyspin.solvers.dicke.cost import table_cost
 from manyspin.solvers.dicke.density import EvolvedDensity
 from manyspin.solvers.dicke.entries import Entries, Form
 from manyspin.solvers.dicke.evolution import CutOffTooLow
-from manyspin.solvers.dicke.evolved import ROUNDING_ADVICE, WHOLE_STATE, Evolved, Snapshot
+from manyspin.solvers.dicke.evolved import WHOLE_STATE, Evolved, Snapshot
 from manyspin.solvers.dicke.kets import EvolvedKets
 from manyspin.solvers.dicke.layout import Layout
 from manyspin.solvers.dicke.space import Space
@@ -52,7 +52,7 @@ class Tightening(Refinement):
     def __init__(self, layout: Layout, resources: Resources) -> None:
         self.layout, self.resources, self.space = layout, resources, layout.space
         self.accuracy = first_accuracy(layout.problem, layout.space)
-        self._latest: Solution | None = None
+        self._latest: Solution
 
     def _start(self, space: Space) -> Entries:
         layout, self.space = self.layout, space
@@ -72,7 +72,7 @@ class Tightening(Refinement):
         return self._latest
 
     def following(self, best: Solution, stalls: int) -> Solution | None:
-        if self._latest is not None and self._latest.refusal is not None:
+        if self._latest.refusal is not None:
             raise self._latest.refusal
         if stalls or self.accuracy <= _FINEST:
             return None
@@ -86,4 +86,4 @@ class Tightening(Refinement):
     def advice(self, refusal: LimitError | None) -> str:
         if refusal is not None:
             return f"The exact solution stopped there, since {refusal}."
-        return self._latest.advice if self._latest is not None else ROUNDING_ADVICE
+        return self._latest.advice

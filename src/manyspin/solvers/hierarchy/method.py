@@ -106,7 +106,8 @@ class Hierarchy(Method):
             return _HEAD_START
         if not problem.model.is_static or features.MODES not in problem.features:
             return 0.0
-        return _HEAD_START * bool(max(damping_rates(problem.model), default=0) * problem.times[-1] > _MANY_LIFETIMES)
+        duration = math.inf if problem.is_steady else float(problem.times[-1])
+        return _HEAD_START * any(rate * duration > _MANY_LIFETIMES for rate in damping_rates(problem.model))
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:

@@ -43,6 +43,7 @@ class Run:
         # Two runs that happen to take the same steps would not show their common error to each other.
         self.precision = _ACCUMULATION * (tolerance.relative + problem.schedule.accuracy) + system.phase_error
         self.refusal: LimitError | None = None
+        self.was_futile = False
         self._readouts, self._omega = system.readouts, system.omega
         self._count, self._second = system.variables.count, system.second_moments
         copies, ranks = system.recorded()
@@ -109,6 +110,7 @@ class Run:
                     self._recording.extend(starts, steps.lengths * stage.duration, coefficients)
                     progress.report(starts[-1] / problem.times[-1])
                     if is_futile(starts[-1]):
+                        self.was_futile = True
                         return
 
     @property

@@ -58,7 +58,9 @@ class HierarchySolution(Solution):
         atoms = sum(part.count if isinstance(part, Ensemble) else np.inf for part in self.problem.state.subsystems)
         ends = [run.step_times.max(initial=0) for run in self._runs if run.refusal]
         is_open_ended = atoms > limits.WEIGHT and not self.problem.settles
-        return is_open_ended and self.settled_until < min([FAR_SHORT * self.problem.times[-1], *ends])
+        # A run that seemed futile may have stopped half way to where the lower weights disagreed.
+        settled = self.settled_until * (1 + any(run.was_futile for run in self._runs))
+        return is_open_ended and settled < min([FAR_SHORT * self.problem.times[-1], *ends])
 
     def _tables(self, times: Floats) -> list[Floats]:
         return [run.table(times) for run in self._runs]

@@ -110,7 +110,7 @@ class _RisingOrder(Refinement):
 
     def advice(self, refusal: LimitError | None) -> str:
         if refusal is None:
-            return f"More order (up to {self._order} was tried) buys no more time. Try a looser tolerance."
+            return f"More order (up to {self._order} was tried) buys no more time."
         return f"The series stopped at order {self._order}, since {refusal}."
 
     def _next_order(self, is_far_short: bool = False) -> int:

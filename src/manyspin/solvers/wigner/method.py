@@ -247,8 +247,4 @@ class _MorePaths(Refinement):
         return self._solved(blocks, carrying)
 
     def advice(self, refusal: LimitError | None) -> str:
-        return (
-            self._end
-            if refusal is None
-            else f"The paths stopped there, since {refusal}. A looser tolerance needs far fewer."
-        )
+        return self._end if refusal is None else f"The paths stopped there, since {refusal}."

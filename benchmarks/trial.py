@@ -42,7 +42,8 @@ _IN_A_ROUND = (
 )
 # When a guard is mended, the families that meet it get new seeds.
 _IN_CLASSES = ["few_unequal", "listed_classes", "unequal_twist", "broadened_line", "exchange"]
-_FIRST_SEEDS = dict.fromkeys(FAMILIES, 200_000) | dict.fromkeys(_IN_CLASSES, 300_000)
+_WITH_PULSES = ["driven", "noisy_pulses", "dephased_pulses", "large_pulses", "chaos"]
+_FIRST_SEEDS = dict.fromkeys(FAMILIES, 200_000) | dict.fromkeys(_IN_CLASSES + _WITH_PULSES, 300_000)
 _VERDICTS = Path("trial.jsonl")  # of a run that has not ended
 
 

@@ -1,10 +1,13 @@
 """Problems on which every approximation agrees with the next, and all are wrong."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
 import manyspin as ms
 from benchmarks.exact import Space
+from benchmarks.sequence_problems import SEQUENCE_FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::manyspin.TrustWarning")
 
@@ -99,3 +102,18 @@ def test_an_echo_in_the_laboratory_frame():
     lab, turning = squeezing(2e6, spins.x), squeezing(0, np.cos(120) * spins.x - np.sin(120) * spins.y)
     assert lab["squeezing"] == pytest.approx(turning["squeezing"], rel=2e-4)
     assert lab["Sp"] == pytest.approx(turning["Sp"] * np.exp(200j), rel=2e-4)
+
+
+@pytest.mark.parametrize("method", [ms.Hierarchy, ms.Galerkin, ms.Dicke])
+def test_a_run_that_ends_at_a_pulse_does_not_give_the_value_before_it(method):
+    """Each budget cuts the runs at another place."""
+    random = np.random.default_rng([200_042, *b"large_pulses"])
+    random.integers(2, 9)  # the calibration draws its tolerance first
+    case, delivered = SEQUENCE_FAMILIES["large_pulses"](random), 0
+    for budget in (0.003, 0.01, 0.03, 0.1, 0.2, 0.3):
+        with contextlib.suppress(ms.LimitError):
+            problem = case.model, case.state, case.times, case.observables
+            values = ms.solve(*problem, method=method(budget=budget), tolerance=1e-8)["Sy"]
+            assert not np.any(np.abs(values - case.answers["Sy"]) > 1e-5)
+            delivered = max(delivered, np.isfinite(values).sum())
+    assert delivered >= 1 + (method is not ms.Galerkin)

@@ -44,6 +44,8 @@ class Recording:
         progress = np.where(
             elapsed <= lengths + 1e-15 * times, elapsed / np.where(lengths > 0, lengths, np.inf), np.nan
         )
+        # A run that is complete ends in a step of no length. One that was cut short may lack a pulse at its very end.
+        progress[(steps == len(self._starts) - 1) & (lengths > 0) & (elapsed >= lengths - 1e-15 * times)] = np.nan
         values = np.zeros((len(times), self._table.shape[2]), dtype=self._table.dtype)
         for k in range(self._table.shape[1] - 1, -1, -1):
             values = values * progress[:, None] + self._table[steps, k]

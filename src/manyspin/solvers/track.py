@@ -53,6 +53,10 @@ class Track:
         self.starts.append(start)
         self.segments.append(segment)
 
+    def end_before(self, time: float) -> None:
+        """A pulse may follow there, and a sum of steps may have rounded up."""
+        self.end = time * (1 - 1e-15) - 1e-300
+
     def __call__(self, times: Floats) -> Complexes:
         values = np.full((3, self.count, len(times)), complex(np.nan, np.nan))
         places = np.where(times <= self.end, np.searchsorted(self.starts, times, side="right") - 1, -1)

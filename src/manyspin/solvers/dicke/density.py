@@ -40,7 +40,7 @@ class EvolvedDensity(Evolved):
             for piece in self._evolution.pieces(start, self._origin, self._end, stops, progress, operators, charges):
                 self._read_states(self._gauge, piece, stops)
                 track.add(piece.start, partial(_with_error, piece.means, piece.end.error))
-                track.end = np.nextafter(piece.start + piece.length, -np.inf)  # a pulse may follow
+                track.end_before(piece.start + piece.length)
             track.end = float(self.problem.times[-1])
         for mean in self.problem.means:
             if isinstance(mean, SquaredCommutator):

@@ -145,7 +145,7 @@ class Sector:
                 drift += added
                 if not stage.is_pulse:
                     run.track.add(stage.start + piece.start, guarded)
-                    run.track.end = np.nextafter(stage.start + piece.start + piece.length, 0)  # a pulse may follow
+                    run.track.end_before(stage.start + piece.start + piece.length)
                 state = piece.samples[-1]
                 stretch = _Stretch(
                     number, piece.start, piece.length, piece.size, piece.elapsed, roughness.norms(piece.samples)

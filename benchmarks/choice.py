@@ -122,7 +122,7 @@ def main() -> None:
     patterns = parser.parse_args().patterns
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        text = report(sorted({path for one in patterns or [""] for path in STUDIES.glob(f"*{one}*.toml")}))
+        text = report(sorted({path for one in patterns or [""] for path in STUDIES.glob("*.toml") if one in path.stem}))
     print(text)
     if not patterns:
         fill("performance.md", "choice", text)

@@ -23,12 +23,10 @@ from manyspin.solvers.method import Resources, all_methods
 from manyspin.solving import solved
 from manyspin.study.text import read_study
 
-STUDIES = Path(__file__).parent / "studies"
-_GRACE, _REPEATED, _COUNTED = (
-    0.05,
-    1.0,
-    0.1,
-)  # seconds: beyond twice the best; of runs to repeat; of runs whose work counts
+EXAMPLES, HOPELESS = Path(ms.__file__).parent / "examples", Path(__file__).parent / "studies"
+_GRACE = 0.05  # seconds beyond twice the best
+_REPEATED = 1.0  # seconds: a longer run hardly shows the loading of its code
+_COUNTED = 0.1  # seconds: a shorter run is mostly fixed costs, which are not counted
 
 
 @dataclass(frozen=True)
@@ -116,15 +114,14 @@ def report(paths: list[Path]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "patterns", nargs="*", help="of the studies' names; without any, all go into docs/performance.md"
-    )
-    patterns = parser.parse_args().patterns
+    parser.add_argument("studies", nargs="*", type=Path, help="without any, the usual ones go into docs/performance.md")
+    given = parser.parse_args().studies
+    usual = [path for folder in (EXAMPLES, HOPELESS) for path in sorted(folder.glob("*.toml"))]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        text = report(sorted({path for one in patterns or [""] for path in STUDIES.glob("*.toml") if one in path.stem}))
+        text = report(given or [path for path in usual if read_study(path).keys().isdisjoint({"sweep", "optimise"})])
     print(text)
-    if not patterns:
+    if not given:
         fill("performance.md", "choice", text)
 
 

@@ -58,7 +58,7 @@ class _Over(Observable):
 
 class Separation:
     def __init__(self, problem: Problem) -> None:
-        divided, factors = whole_classes(problem), dict[Any, Any]()
+        divided, factors = problem.derived(whole_classes), dict[Any, Any]()
         assert divided is not None
         self._portions: dict[Subsystem, tuple[Divided, list[Ensemble]]] = {}
         for part, state in divided.state.factors.items():

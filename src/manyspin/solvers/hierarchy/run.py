@@ -20,7 +20,7 @@ from manyspin.solvers.hierarchy.stepping import Stepper, Tolerance
 from manyspin.solvers.hierarchy.system import System
 from manyspin.solvers.recording import Recording
 
-_TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
+TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 _ACCUMULATION = 10  # by how much the errors of the integrator's steps add up
 
 
@@ -105,7 +105,7 @@ class Run:
             for steps in stepper.steps(stage.strengths, stage.duration):
                 if not stage.is_pulse:
                     starts, values = stage.start + steps.starts * stage.duration, sampled(steps.states)
-                    coefficients = _TO_POWERS @ (values - values[:, :1])
+                    coefficients = TO_POWERS @ (values - values[:, :1])
                     coefficients[:, 0] = values[:, 0]
                     self._recording.extend(starts, steps.lengths * stage.duration, coefficients)
                     progress.report(starts[-1] / problem.times[-1])

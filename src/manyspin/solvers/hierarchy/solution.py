@@ -15,6 +15,7 @@ from manyspin.arrays import Floats
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.problem.problem import Problem
+from manyspin.solvers.compared import running
 from manyspin.solvers.hierarchy.run import Run
 from manyspin.solvers.solution import FAR_SHORT, Solution
 
@@ -44,7 +45,7 @@ class HierarchySolution(Solution):
         self._grid_tables = tables = self._tables(self._grid)
         # Weights can agree on an observable by symmetry while the state has long outgrown them. Its fluctuations tell.
         seconds = [run.second_moments(table) for run, table in zip(self._runs, tables, strict=True)]
-        doubt = _running(self._distance(seconds).max(axis=1) / (1 + np.abs(seconds[0]).max(axis=1)))
+        doubt = running(self._distance(seconds).max(axis=1) / (1 + np.abs(seconds[0]).max(axis=1)))
         self._doubt = doubt * (not is_exact)
         self._envelopes: dict[Observable, Floats] = {}
 
@@ -82,7 +83,7 @@ class HierarchySolution(Solution):
         if node not in self._envelopes:
             compared = cache(partial(self._compared, tables=self._grid_tables, times=self._grid))
             is_vague = node.is_ill_conditioned(lambda part: Estimate(compared(part)[0].values, compared(part)[1]))
-            self._envelopes[node] = _running(np.where(is_vague, 0, compared(node)[1]))
+            self._envelopes[node] = running(np.where(is_vague, 0, compared(node)[1]))
         return self._envelopes[node]
 
     def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
@@ -117,10 +118,6 @@ class HierarchySolution(Solution):
 
 def _unit(node: Observable, estimate: Estimate) -> Floats | float:
     return np.abs(estimate.values) if node.size is Size.OWN_VALUE else 1.0
-
-
-def _running(distances: Floats) -> Floats:
-    return np.maximum.accumulate(np.where(np.isnan(distances), np.inf, distances))
 
 
 class CumulantSolution(Solution):

@@ -13,6 +13,7 @@ from manyspin.arrays import Floats
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.problem.problem import Problem
+from manyspin.solvers.compared import running
 from manyspin.solvers.hierarchy.readout import Readout
 from manyspin.solvers.solution import FAR_SHORT, Solution
 from manyspin.solvers.wigner.sums import CORRECTION, GROUPS, PLAIN, TWIN, TWIN_CORRECTION, Sums
@@ -51,10 +52,6 @@ def _standard_error(samples: Any) -> Floats:
     return np.sqrt((GROUPS - 1) * np.var(samples[1:], axis=0))
 
 
-def _running(values: Floats) -> Floats:
-    return np.maximum.accumulate(np.nan_to_num(values, nan=np.inf, posinf=np.inf))
-
-
 class SampledPaths(Solution):
     continuous = False
 
@@ -68,7 +65,7 @@ class SampledPaths(Solution):
         first, second = (self._tables[PLAIN, 0][:, list(columns)] for columns in zip(*reading.variances, strict=True))
         offsets = np.sqrt(self._tables[CORRECTION, 0][:, -len(reading.variances) :])
         # A variable that is sharp, as a coherent spin is along itself, is judged by the unit of the quantum noise.
-        self._offset = _running((offsets / np.sqrt(np.abs(second - first**2) + 1)).max(axis=1))
+        self._offset = running((offsets / np.sqrt(np.abs(second - first**2) + 1)).max(axis=1))
         self._is_lost = (self._offset > _WIDEST_OFFSET) | (escape_rate * problem.times > _FEW_ATTEMPTS)
         self._fewest = min(
             (part.count for part in problem.state.subsystems if isinstance(part, Ensemble)), default=np.inf
@@ -116,7 +113,7 @@ class SampledPaths(Solution):
                 step, step_noise = step + np.abs(lag[0]), step_noise + _standard_error(lag)
                 unit = np.abs(own.values) if node.size is Size.OWN_VALUE else 1.0
                 share = _LEFT_OVER + 2 / np.sqrt(self._fewest) + self._offset
-                bias = share * _running(np.where(own.undefined, 0, np.abs(moved[0]) / unit)) * unit
+                bias = share * running(np.where(own.undefined, 0, np.abs(moved[0]) / unit)) * unit
                 bias = np.where(
                     self._is_lost, np.inf, bias + np.abs(own.values) * (self.problem.times > 0) / self._fewest**1.5
                 )

@@ -18,12 +18,12 @@ from manyspin.problem.problem import Problem
 from manyspin.problem.schedule.stages import Stage
 from manyspin.solvers.hierarchy.explicit import NODES
 from manyspin.solvers.hierarchy.factored.equations import Equations, Layout, are_independent
+from manyspin.solvers.hierarchy.run import TO_POWERS
 from manyspin.solvers.letter_moments import LetterMoments, singles_in
 from manyspin.solvers.method import Resources
 from manyspin.solvers.recording import Recording
 from manyspin.solvers.solution import Solution
 
-_TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 _MARGIN, _TIGHTEST = 1e-4, 1e-13  # the integrator's share of the tolerance, and the least that it can keep
 _LOOSEST_CLASS = 1e-4  # even a class that hardly counts must stay stable
 _WORK_TO_START, _WORK_PER_CALL, _WORK_PER_ENTRY, _WORK_PER_PRODUCT = 5e6, 1e5, 25, 0.12
@@ -94,7 +94,7 @@ class FactoredRun(Solution):
             if not stage.is_pulse:
                 start, length = stepper.t_old, stepper.t - stepper.t_old
                 values = self._sampled(stepper.dense_output()(start + NODES * length).T)
-                coefficients = _TO_POWERS @ (values - values[:1])
+                coefficients = TO_POWERS @ (values - values[:1])
                 coefficients[0] = values[0]
                 self._recording.add(stage.start + start * stage.duration, length * stage.duration, coefficients)
                 resources.progress.report((stage.start + start * stage.duration) / self.problem.times[-1])

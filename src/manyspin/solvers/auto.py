@@ -113,10 +113,13 @@ class _Attempts:
                 yield _Try(method, _FIRST_TRY)
         sure = sorted((pair for pair in sure if pair[1].name not in self._exhausted), key=lambda pair: pair[0].work)
         prices = [cost.work for cost, _ in sure if cost.work > _AT_ONCE and budget.allows(*cost)]
-        yield from self._glances(unsure, min(prices, default=math.inf))
+        cheapest = min(prices, default=math.inf)
+        if unsure:
+            yield from self._glance(unsure[0], cheapest)
         suited = {one: work for one in (*unsure, *(one for _, one in sure)) if (work := one.head_start(problem))}
-        for cheap in (work for work in prices[:1] if work <= _CHEAP_ANSWER):
-            yield from (_Try(one, min(work, _HEAD_START_SHARE * cheap), is_glance=True) for one, work in suited.items())
+        if cheapest <= _CHEAP_ANSWER:
+            for method, work in suited.items():
+                yield _Try(method, min(work, _HEAD_START_SHARE * cheapest), is_glance=True)
         yield from (_Try(method, _FIRST_TRY) for cost, method in sure if _AT_ONCE < cost.work <= _CHEAP_ANSWER)
         # A price that a try has proved too low is no guide.
         price = min((work for work in prices if work > _CHEAP_ANSWER), default=math.inf)
@@ -136,13 +139,12 @@ class _Attempts:
             has_rival = any(one.name in self._merits.keys() - self._exhausted for one in unsure[rank + 1 :])
             yield from self._if_worthwhile(method, budget.work * (_LEADER_SHARE if has_rival else 1), math.inf)
 
-    def _glances(self, unsure: list[Method], price: float) -> Iterator[_Try]:
+    def _glance(self, method: Method, price: float) -> Iterator[_Try]:
         """At the quickest method. A cheap sure answer leaves it no second try, so this one is longer."""
-        for method in unsure[:1]:
-            if method.least_work < _GLANCE:
-                yield _Try(method, max(_GLANCE, _HEAD_START_SHARE * price if price <= _CHEAP_ANSWER else 0))
-            elif self._problem.settles and price > _CHEAP_ANSWER and not method.head_start(self._problem):
-                yield _Try(method, _GLANCE, is_glance=True)
+        if method.least_work < _GLANCE:
+            yield _Try(method, max(_GLANCE, _HEAD_START_SHARE * price if price <= _CHEAP_ANSWER else 0))
+        elif self._problem.settles and price > _CHEAP_ANSWER and not method.head_start(self._problem):
+            yield _Try(method, _GLANCE, is_glance=True)
 
     def _if_worthwhile(self, method: Method, allowance: float, price: float) -> Iterator[_Try]:
         """Not with too little to get going, unless there would be no answer at all."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -64,7 +64,7 @@ def report() -> str:
         alone = _seconds(pushed)
     together, chains = _seconds(pushed), numba.njit(_fused_chains)
     peak = 2 * WIDTH * _CHAINS * _ROUNDS / _seconds(lambda: chains(_ROUNDS, 0.5))
-    step: Any = push.step_rows
+    step = cast(Any, push.step_rows).dispatcher
     fresh = numba.njit(step.signatures[0], error_model="numpy")(step.py_func)  # cached code cannot be inspected
     kinds = re.findall(r"\bvfn?m(?:add|sub)\d+(pd|sd)\b", fresh.inspect_asm(step.signatures[0]))
     return (

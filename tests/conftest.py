@@ -3,9 +3,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from manyspin.cli import main
+from manyspin.compute.interpreter import INTERPRETER
 from manyspin.compute.workers import Processes
 
 matplotlib.use("Agg")
+INTERPRETER.seconds_left = 0  # so that what is tested does not depend on the cache
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )

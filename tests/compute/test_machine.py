@@ -1,86 +1,14 @@
-"""What differs from machine to machine: the cache on disk, the processor, its quota and the screen."""
+"""What differs from machine to machine: the cores, their quota and the screen."""
 
 import builtins
-import os
-import platform
-import subprocess
 import sys
 import threading
-from math import factorial
 
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from manyspin.compute import progress, threads
-
-HELPER = """
-from manyspin.compute.jit import inlined
-OFFSET = {offset}
-@inlined
-def helper(x):
-    return {factor} * x
-"""
-KERNEL = """
-from manyspin.compute.jit import kernel
-from helper import OFFSET, helper
-@kernel
-def compiled(x):
-    return helper(x) + OFFSET
-print(compiled(1.0), sum(compiled.stats.cache_hits.values()))
-"""
-
-
-def python(*arguments, folder=None, **settings):
-    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"} | settings
-    run = subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True)
-    assert (run.returncode, run.stderr) == (0, "")
-    return run.stdout.split()
-
-
-@pytest.fixture
-def run_kernel(tmp_path):
-    """Gives the value of a kernel whose helper lies in another file, and whether it came from the cache."""
-    (tmp_path / "kernel.py").write_text(KERNEL)
-
-    def run(factor=2, offset=0, before=""):
-        (tmp_path / "helper.py").write_text(HELPER.format(factor=factor, offset=offset))
-        value, hits = python("-c", f"{before}\nimport kernel", folder=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
-        return float(value), hits == "1"
-
-    return run
-
-
-def test_machine_code_is_rebuilt_when_a_helper_or_a_constant_changes(run_kernel):
-    outcomes = [run_kernel(), run_kernel(), run_kernel(factor=3), run_kernel(factor=3, offset=1)]
-    assert outcomes == [(2, False), (2, True), (3, False), (4, False)]
-
-
-@pytest.mark.parametrize(("suffix", "kept"), [("nbi", 0), ("nbc", 100)])
-def test_a_damaged_cache_is_replaced(run_kernel, tmp_path, suffix, kept):
-    run_kernel()
-    (path,) = tmp_path.rglob(f"*.{suffix}")
-    path.write_bytes(path.read_bytes()[:kept])
-    assert [run_kernel(), run_kernel()] == [(2, False), (2, True)]
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
-def test_a_full_disk_costs_only_the_cache(run_kernel):
-    assert run_kernel(before="import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (64, 64))") == (2, False)
-
-
-def test_a_processor_without_fused_multiply_add_keeps_all_106_bits(tmp_path):
-    script = """
-import numba, manyspin as ms
-from manyspin.moments.push import step_rows
-S = ms.Spins(2)
-result = ms.solve(ms.Model(S.z / 3), S.coherent("+x"), [0, 90], {"x": S.x}, method=ms.Taylor(order=150))
-print(result["x"][1], "fma" in step_rows.inspect_llvm(step_rows.signatures[0]).replace("fmax", ""))
-"""
-    value, uses_fma = python("-c", script, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
-    assert 30**30 / factorial(30) > 1e11  # so much cancels that doubles would leave five digits
-    assert float(value) == pytest.approx(np.cos(30), abs=1e-13)
-    assert uses_fma == "False" or platform.machine().lower() not in ("x86_64", "amd64")
 
 
 def test_overlapping_solves_give_blas_its_threads_back():

@@ -111,6 +111,7 @@ def test_ctrl_c_reports_the_best_point_so_far(tmp_path):
     )
     (tmp_path / "study.toml").write_text(slow.replace("2*Sx", "2*Sx + b*Sz^2"))
     script = "from manyspin.design import looks; from manyspin import cli; each = looks.Looker.each\n"
+    script += "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
     script += "def telling(*a):\n    yield from each(*a); print('looked', flush=True)\n"
     script += "looks.Looker.each = telling; cli.main(['optimise', 'study.toml', '--output', 'best.json'])"
     with subprocess.Popen(
@@ -120,8 +121,8 @@ def test_ctrl_c_reports_the_best_point_so_far(tmp_path):
         time.sleep(0.2)
         run.send_signal(signal.SIGINT)
         messages = run.communicate(timeout=60)[1].decode()
+    assert run.returncode == 130 and "best point so far" in messages and "Traceback" not in messages, messages
     found = json.loads((tmp_path / "best.json").read_text())
-    assert run.returncode == 130 and "best point so far" in messages and "Traceback" not in messages
     assert found["interrupted"] and -5 < found["value"] <= 5.01
 
 

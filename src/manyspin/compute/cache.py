@@ -15,13 +15,31 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 # What every kernel is built with, though it does not call it by name: the options, and the vector instructions.
-_SHARED_SOURCES = [Path(__file__).with_name(name) for name in ("jit.py", "lanes.py")]
+_SHARED_SOURCES = [Path(__file__).with_name(name) for name in ("jit.py", "instructions.py")]
 
 
-class KernelCache(FunctionCache):  # type: ignore[misc]
+def with_cache(dispatcher: Any) -> Any:
+    with contextlib.suppress(RuntimeError):  # numba found no folder that it may write to
+        dispatcher._cache = _KernelCache(dispatcher.py_func)  # noqa: SLF001 (numba has no other way to take a cache)
+    return dispatcher
+
+
+def has_code(dispatcher: Any) -> bool:
+    """On disk, for any types of its arguments."""
+    kept = dispatcher._cache  # noqa: SLF001
+    return isinstance(kept, _KernelCache) and kept.holds_any(dispatcher.targetctx.codegen())
+
+
+class _KernelCache(FunctionCache):  # type: ignore[misc]
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         ingredients = {*map(_digest, _SHARED_SOURCES), *_ingredients(self._py_func, set())}
         return *super()._index_key(signature, codegen), hashlib.sha256(repr(sorted(ingredients)).encode()).hexdigest()
+
+    def holds_any(self, codegen: Any) -> bool:
+        with contextlib.suppress(Exception):  # a damaged index holds nothing
+            wanted = self._index_key(None, codegen)[1:]
+            return any(key[1:] == wanted for key in self._cache_file._load_index())  # noqa: SLF001
+        return False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """numba would first load all that it needs for compiling, which takes longer than most problems."""

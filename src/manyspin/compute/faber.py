@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from manyspin.arrays import Floats
-from manyspin.compute.jit import kernel
+from manyspin.compute.jit import interpretable
 
 _SPARE_TERMS = 12  # from which a downward recurrence forgets its start
 LEAST_SIZE = 1e-6
@@ -50,7 +50,7 @@ class Ellipse:
         return _coefficients(self.centre, self.size, self.shape, times, count)
 
 
-@kernel
+@interpretable
 def _coefficients(centre: float, size: float, shape: float, times: Floats, count: int) -> Floats:
     """They are Bessel functions, found by Miller's downward recurrence and scaled by their sum at w = 1."""
     table, powers = np.zeros((len(times), count)), np.ones(count + _SPARE_TERMS)

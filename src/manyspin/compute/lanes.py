@@ -1,132 +1,101 @@
 """Four doubles in one vector register, for kernels.
 
-The compiler does not vectorise double-double sums over short rows by itself, so the kernels say it with this type. It
-maps to LLVM's portable vectors, which become AVX2 or NEON where the processor has them.
+The compiler does not vectorise double-double sums over short rows by itself, so the kernels say it with these. Here
+stands what each means, which is also what an interpreted kernel runs; `instructions` holds its machine code.
 """
 
+from __future__ import annotations
+
+import ctypes
+import math
 import operator
-import platform
+import sys
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils, codegen
-from numba.extending import intrinsic, models, overload, register_model
+from manyspin.arrays import Floats
 
 WIDTH = 4
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INDEX = ir.IntType(32)
 
 
-def _has_fused_multiply_add() -> bool:
-    """Only x86 processors lack it: old ones, and those that a virtual machine presents as old."""
-    if platform.machine().lower() not in ("x86_64", "amd64"):
-        return True
-    features = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-    return "+fma" in features.split(",")
+class Lanes:
+    __slots__ = ("values",)
+
+    def __init__(self, values: list[float]) -> None:
+        self.values = values
+
+    def __add__(self, other: Lanes) -> Lanes:
+        return _each(operator.add, self, other)
+
+    def __sub__(self, other: Lanes) -> Lanes:
+        return _each(operator.sub, self, other)
+
+    def __mul__(self, other: Lanes) -> Lanes:
+        return _each(operator.mul, self, other)
 
 
-HAS_FMA = _has_fused_multiply_add()
+def _each(function: Callable[..., float], *arguments: Any) -> Any:
+    if isinstance(arguments[0], Lanes):
+        return Lanes(list(map(function, *[one.values for one in arguments])))
+    return function(*arguments)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+@cache
+def _fused_multiply_add() -> Any:
+    """That of the C library, since Python has none before 3.13."""
+    library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    return ctypes.PYFUNCTYPE(*[ctypes.c_double] * 4)(("fma", library))
 
 
-_LANES = _LanesType()
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+def load(array: Floats, index: int) -> Lanes:
+    """The `index` counts through all axes."""
+    return Lanes(array.ravel()[index : index + WIDTH].tolist())
 
 
-def _operation(signature: Callable[..., Any], emit: Callable[..., Any]) -> Any:
-    """A kernel function. `signature` gives its type from those of the arguments; `emit` writes its instructions."""
-
-    def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-        plain = [
-            context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
-            for kind, value in zip(kinds.args, values, strict=True)
-        ]
-        return emit(builder, *plain)
-
-    definitions = {
-        1: lambda _, a: (signature(a), generate),
-        2: lambda _, a, b: (signature(a, b), generate),
-        3: lambda _, a, b, c: (signature(a, b, c), generate),
-    }
-    return intrinsic(definitions[signature.__code__.co_argcount])
+def store(array: Floats, index: int, value: Lanes) -> None:
+    array.flat[index : index + WIDTH] = value.values
 
 
-def _call(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, *values: Any) -> Any:
-        kind = values[0].type
-        full_name = f"llvm.{name}.{f'v{WIDTH}' if kind == _VECTOR else ''}f64"
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(kind, [kind] * len(values)), full_name
-        )
-        return builder.call(function, values)
-
-    return emit
+def broadcast(value: float) -> Lanes:
+    return Lanes([float(value)] * WIDTH)
 
 
-def _address(builder: Any, data: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+def counting_from(value: float) -> Lanes:
+    return Lanes([value + k for k in range(WIDTH)])
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, WIDTH), [0] * WIDTH))
+def lane(value: Lanes, index: int) -> float:
+    return value.values[index]
 
 
-def _store(builder: Any, data: Any, index: Any, value: Any) -> Any:
-    builder.store(value, _address(builder, data, index), align=8)
-    return value
+def fused(a: Any, b: Any, c: Any) -> Any:
+    """a · b + c, for doubles or lanes. It rounds twice on a processor that has no such instruction."""
+    return _each(_fused_multiply_add(), a, b, c)
 
 
-load = _operation(
-    lambda array, index: _LANES(array, types.intp),
-    lambda builder, data, index: builder.load(_address(builder, data, index), align=8),
-)
-store = _operation(lambda array, index, value: _LANES(array, types.intp, _LANES), _store)
-broadcast = _operation(lambda value: _LANES(types.float64), _broadcast)
-counting_from = _operation(
-    lambda value: _LANES(types.float64),
-    lambda builder, value: builder.fadd(
-        _broadcast(builder, value), ir.Constant(_VECTOR, list(map(float, range(WIDTH))))
-    ),
-)
-lane = _operation(
-    lambda value, index: types.float64(_LANES, types.intp),
-    lambda builder, value, index: builder.extract_element(value, index),
-)
-fused = _operation(lambda a, b, c: a(a, a, a), _call("fma" if HAS_FMA else "fmuladd"))
-"""a * b + c for doubles or lanes: with one rounding if HAS_FMA, and otherwise with two, since emulating it is slow."""
-scaled = _operation(
-    lambda a, factor: a(a, types.float64),
-    lambda builder, a, factor: builder.fmul(a, _broadcast(builder, factor) if a.type == _VECTOR else factor),
-)
-"""A double or lanes, times a double."""
-magnitude = _operation(lambda a: a(a), _call("fabs"))
-larger = _operation(lambda a, b: a(a, a), lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-where_less = _operation(
-    lambda a, b, value: a(a, a, a),
-    lambda builder, a, b, value: builder.select(builder.fcmp_ordered("<", a, b), value, ir.Constant(_VECTOR, None)),
-)
-"""`value` where a < b, and zero elsewhere."""
-power_of_two = _operation(
-    lambda exponent: types.float64(types.int64),
-    lambda builder, exponent: builder.bitcast(
-        builder.shl(builder.add(exponent, exponent.type(1023)), exponent.type(52)), ir.DoubleType()
-    ),
-)
-"""2^exponent up to 1023; the exponent -1023 gives zero."""
+def rounding_of_product(a: Any, b: Any, product: Any) -> Any:
+    """a · b - product, which is exact on any processor."""
+    return fused(a, b, negated(product))
 
 
-def _define(function: Callable[..., Any], instruction: str) -> None:
-    operation = _operation(lambda a, b: a(a, a), lambda builder, a, b: getattr(builder, instruction)(a, b))
-    overload(function)(lambda a, b: (lambda a, b: operation(a, b)) if a == b == _LANES else None)
+def negated(a: Any) -> Any:
+    return _each(operator.neg, a)
 
 
-for _function, _instruction in {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul"}.items():
-    _define(_function, _instruction)
-negated = _operation(lambda a: a(a), lambda builder, a: builder.fneg(a))
+def magnitude(a: Any) -> Any:
+    return _each(abs, a)
+
+
+def larger(a: Any, b: Any) -> Any:
+    return _each(lambda x, y: x if x > y else y, a, b)
+
+
+def where_less(a: Any, b: Any, value: Any) -> Any:
+    """`value` where a < b, and zero elsewhere."""
+    return _each(lambda x, y, z: z if x < y else 0.0, a, b, value)
+
+
+def power_of_two(exponent: int) -> float:
+    """Up to 1023; the exponent -1023 gives zero."""
+    return math.ldexp(exponent > -1023, int(exponent))

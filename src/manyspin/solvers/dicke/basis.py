@@ -20,7 +20,7 @@ from manyspin.algebra.states import Factor
 from manyspin.algebra.subsystem import Ensemble
 from manyspin.algebra.symmetric import SymmetricState
 from manyspin.arrays import Complexes, Floats, Integers
-from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.jit import inlined, interpretable
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
 
@@ -47,7 +47,7 @@ class Table:
         return cls(np.array(words, dtype=np.int64), coefficients)
 
 
-@kernel
+@interpretable
 def amplitudes(plus: int, z: int, minus: int, double: int, first: int, out: Floats) -> None:
     """out[k] = <first + k| S+^plus Sz^z S-^minus |first + k + plus - minus>, which is zero outside the block."""
     for k in range(len(out)):
@@ -80,7 +80,7 @@ def _local_amplitude(count: int, double: int, change: int, charge: int, index: i
     return math.sqrt(abs(square)) * (1 if charge == 0 else -charge * change)
 
 
-@kernel
+@interpretable
 def local_amplitudes(count: int, double: int, change: int, charge: int, first: int, out: Floats) -> None:
     """s+, sz or s- (`charge` 1, 0, -1) on each spin acts as three effective jumps, which change J by -1, 0 or 1.
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from manyspin.arrays import Complexes, Flags, Floats, Integers
-from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.jit import inlined, interpretable
 from manyspin.solvers.dicke.generator import ACROSS, DOWN, IS_UNITARY, LEFT, RIGHT, Terms
 
 _SCATTER = 0x2545F4914F6CDD1D  # an odd number whose products spread neighbouring keys over a hash table
@@ -96,7 +96,7 @@ def _find(keys: Integers, key: int, cursors: Integers, cursor: int, is_mirrored:
     return place if place < len(keys) and keys[place] == key else -1
 
 
-@kernel
+@interpretable
 def _assemble(terms: Terms, keys: Integers, is_folded: bool, matrix: Matrix) -> None:
     amplitudes, firsts, table, factors = terms
     starts, sources, values, outflow, bounds = matrix
@@ -159,7 +159,7 @@ def _is_new(table: Integers, key: int) -> bool:
     return is_new
 
 
-@kernel
+@interpretable
 def spread(
     terms: Terms,
     is_beyond: Flags,

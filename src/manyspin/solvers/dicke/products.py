@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from manyspin.arrays import Complexes, Floats, Integers
-from manyspin.compute.jit import inlined, kernel
+from manyspin.compute.jit import inlined, interpretable
 from manyspin.compute.lanes import WIDTH, broadcast, fused, lane, load, magnitude, negated, store, where_less
 from manyspin.solvers.dicke.links import Matrix
 
@@ -60,7 +60,7 @@ def joined(vectors: Floats, entries: Integers | int) -> Complexes:
     return values
 
 
-@kernel
+@interpretable
 def _slice(matrix: Matrix, sliced: Sliced) -> None:
     row_starts, row_sources, row_values, outflow, _ = matrix
     starts, sources, values, mirror_starts, mirrors, mirror_values = sliced
@@ -117,7 +117,7 @@ def _add_mirrors(
         y[1, mirrors[link, 0]] += value.imag
 
 
-@kernel
+@interpretable
 def add_product(matrix: tuple[Any, ...], x: Floats, y: Floats) -> None:
     starts, sources, values, mirror_starts, mirrors, mirror_values = matrix
     for number in range(len(mirror_starts) - 1):
@@ -127,7 +127,7 @@ def add_product(matrix: tuple[Any, ...], x: Floats, y: Floats) -> None:
     _add_mirrors(mirrors, mirror_values, 0, len(mirrors), 1.0, x, y)
 
 
-@kernel
+@interpretable
 def faber_terms(
     member: int,
     members: int,

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from manyspin.arrays import Complexes, Floats, Integers
-from manyspin.compute.jit import called, inlined, kernel
+from manyspin.compute.jit import called, inlined, interpretable
 from manyspin.compute.lanes import WIDTH, broadcast, fused, load, negated, store
 from manyspin.solvers.dicke.basis import amplitudes
 
@@ -39,7 +39,7 @@ def banded(words: Integers, coefficients: Complexes, double: int, first: int, co
     return bands, offsets[:found]
 
 
-@kernel
+@called
 def extent(bands: Floats, count: int) -> tuple[float, float]:
     """The centre and the half-width of an interval that holds the real parts of the eigenvalues (Gershgorin)."""
     lowest, highest = np.inf, -np.inf
@@ -52,7 +52,7 @@ def extent(bands: Floats, count: int) -> tuple[float, float]:
     return (lowest + highest) / 2, (highest - lowest) / 2
 
 
-@kernel
+@called
 def multiply(bands: Floats, offsets: Integers, x: Floats, scale: float, y: Floats, keep: float) -> None:
     """y = scale · bands x + keep · y"""
     width, plane = bands.shape[2], x.shape[1]
@@ -66,7 +66,7 @@ def multiply(bands: Floats, offsets: Integers, x: Floats, scale: float, y: Float
         store(y, plane + MARGIN + k, fused(imaginary, broadcast(scale), load(y, plane + MARGIN + k) * broadcast(keep)))
 
 
-@kernel
+@called
 def accumulate(x: Floats, factor: complex, y: Floats) -> None:
     """y += factor · x"""
     a, b, plane = broadcast(factor.real), broadcast(factor.imag), x.shape[1]
@@ -110,7 +110,7 @@ def chebyshev_step(bands: Floats, offsets: Integers, half_width: float, duration
     return total
 
 
-@kernel
+@interpretable
 def recentred(polynomial: Floats, origin: float, unit: float) -> Floats:
     """The coefficients of p(origin + unit u) in powers of u."""
     shifted = polynomial.copy()
@@ -124,7 +124,7 @@ def recentred(polynomial: Floats, origin: float, unit: float) -> Floats:
     return shifted
 
 
-@kernel
+@called
 def taylor_step(parts: list[tuple[Floats, Integers]], strengths: Floats, duration: float, ket: Floats) -> Floats:
     """For K = the sum of strengths[part](u) times that part's bands, where u runs from 0 to 1 over the step."""
     terms, total = np.zeros((TAYLOR_TERMS, 2, ket.shape[1])), ket.copy()

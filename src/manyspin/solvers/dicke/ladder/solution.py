@@ -55,10 +55,10 @@ class LadderSolution(Solution):
         stage, *stored = [one for one in self._checkpoints if (one[0], one[3][ELAPSED]) <= goal][-1]
         ket, place, clock = (array.copy() for array in stored)
         place[LEG] = np.searchsorted(tables.leg_stages, stage)
-        random, nothing = np.random.default_rng(0), np.zeros((0, 0), dtype=complex)
+        varying = tables.varying
         for number, leg in enumerate(legs.tolist()):
             while place[LEG] <= leg:
-                walk(tables, ket, place, clock, random, leg, _WORK_BETWEEN_REPORTS, nothing)
+                walk(tables, varying, ket, place, clock, None, leg, _WORK_BETWEEN_REPORTS, None)
                 stage = tables.leg_stages[min(place[LEG], leg)]
                 progress.report((schedule.starts[stage] + clock[ELAPSED] * (1 - schedule.is_pulse[stage])) / times[-1])
             ket[: place[FIRST]] = ket[place[STOP] :] = 0

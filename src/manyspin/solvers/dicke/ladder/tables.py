@@ -34,6 +34,11 @@ class WalkTables(NamedTuple):
     measured: Complexes  # [operator, word]
     cutoff: float  # entries of less probability leave the window
 
+    @property
+    def varying(self) -> Floats | None:
+        """The strengths, if any of them changes within a stage."""
+        return self.strengths if self.strengths[:, :, 1:].any() else None
+
     @classmethod
     def of(
         cls, spins: Spins, schedule: Schedule, times: Floats, measured: Sequence[Operator], cutoff: float

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from manyspin.arrays import Complexes, Floats, Integers
-from manyspin.compute.jit import called, inlined, kernel
+from manyspin.compute.jit import called, inlined, interpretable, pasted
 from manyspin.compute.lanes import WIDTH
 from manyspin.solvers.dicke.basis import local_amplitudes
 from manyspin.solvers.dicke.ladder.propagation import (
@@ -37,7 +37,7 @@ def place_of(ket: Complexes, double: int, cutoff: float) -> Integers:
     return np.array([double, occupied[0], occupied[-1] + 1, 0], dtype=np.int64)
 
 
-@kernel
+@called
 def _window(ket: Complexes, place: Integers, first: int, stop: int) -> Floats:
     window = np.zeros((2, 2 * MARGIN + -(-(stop - first) // WIDTH) * WIDTH))
     for index in range(place[FIRST], place[STOP]):
@@ -45,7 +45,7 @@ def _window(ket: Complexes, place: Integers, first: int, stop: int) -> Floats:
     return window
 
 
-@kernel
+@called
 def _settle(window: Floats, first: int, cutoff: float, ket: Complexes, place: Integers) -> float:
     """Make the window, normalised and trimmed, the walker's ket. Returns the norm of what was trimmed."""
     probabilities, total, dropped = np.zeros(window.shape[1]), 0.0, 0.0
@@ -63,7 +63,7 @@ def _settle(window: Floats, first: int, cutoff: float, ket: Complexes, place: In
     return math.sqrt(dropped) * scale
 
 
-@kernel
+@called
 def applied(words: Integers, coefficients: Complexes, ket: Complexes, place: Integers) -> tuple[Floats, int, complex]:
     """An operator times the ket, the first index of that window, and the operator's expectation value."""
     first, stop = max(place[FIRST] - MARGIN, 0), min(place[STOP] + MARGIN, place[DOUBLE] + 1)
@@ -95,8 +95,10 @@ def _largest(polynomial: Floats) -> float:
     return total
 
 
-@kernel
-def _step(tables: WalkTables, ket: Complexes, place: Integers, clock: Floats, wait: float) -> tuple[float, int]:
+@called
+def _step(
+    tables: WalkTables, varying: Floats | None, ket: Complexes, place: Integers, clock: Floats, wait: float
+) -> tuple[float, int]:
     """Evolve towards the end of the leg, but only until the next candidate jump, `wait` / (bound on the rate) ahead.
 
     Returns that bound if the candidate was reached and otherwise zero, and the work done.
@@ -134,16 +136,16 @@ def _step(tables: WalkTables, ket: Complexes, place: Integers, clock: Floats, wa
         duration = min(duration, tables.durations[stage] / 4)
     is_candidate = wait < rate_bound * duration
     duration = wait / rate_bound if is_candidate else duration
-    window = _window(ket, place, first, stop)
+    window, used = _window(ket, place, first, stop), 0
     if is_constant:
         used = chebyshev_terms(speed * duration)
         window = chebyshev_step(parts[0][0], parts[0][1], speed, duration, window)
-    else:
+    elif varying is not None:
         used = TAYLOR_TERMS * (2 + len(parts))
         local_strengths = np.zeros(strengths.shape)
         unit = 2 / tables.durations[stage]
         for part in range(len(strengths)):
-            shifted = recentred(strengths[part], clock[ELAPSED] * unit - 1, duration * unit)
+            shifted = recentred(varying[stage, part], clock[ELAPSED] * unit - 1, duration * unit)
             for k in range(len(shifted)):
                 local_strengths[part, k] = shifted[k]
         window = taylor_step(parts, local_strengths, duration, window)
@@ -170,7 +172,7 @@ def _jump(tables: WalkTables, ket: Complexes, place: Integers, clock: Floats, th
         threshold -= rate
 
 
-@called
+@pasted
 def _local_jump(tables: WalkTables, components: Complexes, ket: Complexes, place: Integers, chance: float) -> None:
     first, count = place[FIRST], place[STOP] - place[FIRST]
     outcomes, values, probabilities = np.zeros((3, 2, count + 2 * MARGIN)), np.zeros(count), np.zeros(3)
@@ -190,29 +192,35 @@ def _local_jump(tables: WalkTables, components: Complexes, ket: Complexes, place
         _settle(outcomes[outcome], first, tables.cutoff, ket, place)
 
 
-@kernel
+@interpretable
 def walk(
     tables: WalkTables,
+    varying: Floats | None,
     ket: Complexes,
     place: Integers,
     clock: Floats,
-    random: np.random.Generator,
+    random: np.random.Generator | None,
     last_leg: int,
     work: int,
-    sums: Complexes,
+    sums: Complexes | None,
 ) -> None:
-    """Go on through `last_leg`, or until about `work` is done. At each stop, add what is measured to `sums`."""
+    """Go on through `last_leg`, or until about `work` is done. At each stop, add what is measured to `sums`.
+
+    `varying` is that of the tables. The code behind any argument that is None is not compiled, which saves seconds.
+    """
     while place[LEG] <= last_leg and work > 0:
         leg = place[LEG]
         if clock[ELAPSED] < tables.leg_ends[leg]:
-            rate_bound, done = _step(tables, ket, place, clock, -math.log1p(-random.random()))
+            wait = math.inf if random is None else -math.log1p(-random.random())
+            rate_bound, done = _step(tables, varying, ket, place, clock, wait)
             work -= done
-            if rate_bound:
+            if random is not None and rate_bound:
                 _jump(tables, ket, place, clock, random.random() * rate_bound)
             continue
         if tables.leg_stops[leg] >= 0:
-            for operator in range(len(tables.measured)):
-                sums[tables.leg_stops[leg], operator] += applied(tables.words, tables.measured[operator], ket, place)[2]
+            if sums is not None:
+                for k in range(len(tables.measured)):
+                    sums[tables.leg_stops[leg], k] += applied(tables.words, tables.measured[k], ket, place)[2]
         elif leg + 1 < len(tables.leg_ends) and tables.leg_stages[leg + 1] != tables.leg_stages[leg]:
             clock[ELAPSED] = 0.0
         place[LEG] += 1

@@ -102,9 +102,9 @@ class Counter:
             schedule = Schedule.of(Model(0, pulses=Pulse(0, theta * (math.sin(phi) * x - math.cos(phi) * y))), now)
             self._tables = WalkTables.of(cast(Spins, spins), schedule, now, [], _CUTOFF)
         ket, last = start / np.linalg.norm(start), len(self._tables.leg_ends) - 1
-        place, clock, random = place_of(ket, len(ket) - 1, _CUTOFF), np.zeros(2), np.random.default_rng(0)
+        place, clock = place_of(ket, len(ket) - 1, _CUTOFF), np.zeros(2)
         while place[LEG] <= last:
-            walk(self._tables, ket, place, clock, random, last, 10**8, np.zeros((0, 0), dtype=complex))
+            walk(self._tables, None, ket, place, clock, None, last, 10**8, None)
         ket[: place[FIRST]] = ket[place[STOP] :] = 0
         return ket[::-1] * np.linalg.norm(start)
 

@@ -66,7 +66,7 @@ def _sum_over(tables: WalkTables, state: Factor, means: Sequence[StateMean], see
     read = np.zeros((len(sums), len(means)))
     counters = {mean.component: Counter(mean.component) for mean in means if isinstance(mean, Counted)}
     pauses = np.flatnonzero(tables.leg_stops >= 0).tolist() if means else [len(tables.leg_ends) - 1]
-    sectors = sector_probabilities(state, tables.spins)
+    sectors, varying = sector_probabilities(state, tables.spins), tables.varying
     for number in numbers:
         random, ket, double = np.random.default_rng([seed, number]), start.copy(), tables.spins
         if not state.is_pure:
@@ -78,7 +78,7 @@ def _sum_over(tables: WalkTables, state: Factor, means: Sequence[StateMean], see
         for row, leg in zip(read, pauses, strict=False):
             while place[LEG] <= leg:
                 check_cancelled()
-                walk(tables, ket, place, clock, random, leg, _WORK_BETWEEN_CHECKS, sums)
+                walk(tables, varying, ket, place, clock, random, leg, _WORK_BETWEEN_CHECKS, sums)
             if means:
                 ket[: place[FIRST]] = ket[place[STOP] :] = 0
                 row += _readings(means, counters, ket[: place[DOUBLE] + 1], start)

@@ -54,7 +54,7 @@ def _fed(course: Course, band: int, state: int) -> int:
     return target if is_fed else -1
 
 
-@kernel
+@called
 def _closure(course: Course, first: int, stop: int, states: Integers, places: Integers, is_repeated: bool) -> Integers:
     """All that these bands feed, once or again and again after the states themselves. It enters them in `places`."""
     found, count, entry = np.empty(2 * len(states) + stop - first + 8, np.int64), 0, 0
@@ -116,7 +116,7 @@ def _linked(
     return reached, wider, sources, values
 
 
-@kernel
+@called
 def _series(
     course: Course, sources: Integers, values: Complexes, stage: int, time: float, unit: float, terms: Complexes
 ) -> None:
@@ -143,7 +143,7 @@ def _series(
                     terms[k, entry] += values[band, entry] * mixed[sources[band, entry]]
 
 
-@kernel
+@called
 def _summed(terms: Complexes, share: float, ket: Complexes) -> float:
     """The series at this share of its unit. Returns its squared norm."""
     for k in range(ORDER, -1, -1):
@@ -189,7 +189,7 @@ def _jumped(
     return states, ket
 
 
-@kernel
+@called
 def _measure(course: Course, states: Integers, ket: Complexes, places: Integers, sums: Complexes) -> None:
     first, scale = len(course.first_bands) - 1 - len(sums), 1 / _square(ket)
     for k in range(len(states)):

@@ -22,7 +22,7 @@ from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import Scalar
 from manyspin.algebra.spins import Spins
 from manyspin.arrays import Complexes, Floats, Integers
-from manyspin.compute.jit import called, inlined, kernel
+from manyspin.compute.jit import called, inlined
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
 
@@ -56,7 +56,7 @@ class Diagonals(NamedTuple):
         return int((self.powers @ [2, 1]).max(initial=0))
 
 
-@kernel
+@called
 def diagonal(functions: Diagonals, which: int, down: float, up: float) -> complex:
     """At J - m = down and J + m = up."""
     total = 0j

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from manyspin.arrays import Integers
-from manyspin.compute.jit import called, kernel
+from manyspin.compute.jit import called, kernel, summing
 
 Numbers = NDArray[Any]
 
@@ -66,29 +66,40 @@ class Pattern(NamedTuple):
         return float(2 * np.sum(np.diff(self.panels).astype(float) ** 2 / np.diff(self.offsets)))
 
 
-@kernel
+@summing
+def _add_product(rows: Numbers, width: int, scale: float, x: Numbers, y: Numbers, transposed: bool) -> None:
+    """y += scale · matrix · x, for a matrix whose `rows` follow each other at this `width`.
+
+    For blocks this small it is as quick as BLAS, whose calls take seconds to compile.
+    """
+    if transposed:
+        for i in range(len(x)):
+            row, factor = rows[i * width :], scale * x[i]
+            for k in range(len(y)):
+                y[k] += factor * row[k]
+    else:
+        for i in range(len(y)):
+            row, total = rows[i * width :], 0 * y[i]
+            for k in range(len(x)):
+                total += row[k] * x[k]
+            y[i] += scale * total
+
+
 def multiply(pattern: Pattern, blocks: Numbers, vector: Numbers, transposed: bool) -> Numbers:
     """`blocks` is [entry, i, j], each padded to one size."""
-    offsets, size = pattern.offsets, blocks.shape[1]
-    result, padded, image = np.zeros_like(vector), np.zeros(size, vector.dtype), np.zeros(size, vector.dtype)
-    for entry in range(len(blocks)):
-        target, source = pattern.pairs[entry, int(transposed)], pattern.pairs[entry, 1 - int(transposed)]
-        for k in range(size):
-            padded[k] = vector[offsets[source] + k] if k < offsets[source + 1] - offsets[source] else 0
-        if transposed:
-            np.dot(padded, blocks[entry], image)
-        else:
-            np.dot(blocks[entry], padded, image)
-        for k in range(offsets[target + 1] - offsets[target]):
-            result[offsets[target] + k] += image[k]
+    result, flat = np.zeros_like(vector), blocks.reshape(len(blocks), -1)
+    _multiply(pattern.offsets, pattern.pairs, flat, blocks.shape[1], vector, result, transposed)
     return result
 
 
-@called
-def _panel(pattern: Pattern, factors: Numbers, side: int, block: int) -> Numbers:
-    size = pattern.offsets[block + 1] - pattern.offsets[block]
-    start, stop = pattern.panels[block], pattern.panels[block + 1]
-    return factors[side][start:stop].reshape((stop - start) // size, size)
+@kernel
+def _multiply(
+    offsets: Integers, pairs: Integers, blocks: Numbers, width: int, x: Numbers, y: Numbers, transposed: bool
+) -> None:
+    for entry in range(len(blocks)):
+        target, source = pairs[entry, int(transposed)], pairs[entry, 1 - int(transposed)]
+        part, image = x[offsets[source] : offsets[source + 1]], y[offsets[target] : offsets[target + 1]]
+        _add_product(blocks[entry], width, 1.0, part, image, transposed)
 
 
 @called
@@ -103,10 +114,8 @@ def _invert(matrix: Numbers) -> None:
         pivot_row, other = matrix[k], matrix[swaps[k]]
         for column in range(size):
             pivot_row[column], other[column] = other[column], pivot_row[column]
-        inverse, pivot_row[k] = (
-            1 / (pivot_row[k] if pivot_row[k] != 0 else 1),
-            1,
-        )  # zero has lost the 1 of 1 - scale · A
+        inverse = 1 / (pivot_row[k] if pivot_row[k] != 0 else 1)  # a zero has lost the 1 of 1 - scale · A
+        pivot_row[k] = 1
         for column in range(size):
             pivot_row[column] *= inverse
         for row in range(size):
@@ -120,86 +129,85 @@ def _invert(matrix: Numbers) -> None:
             matrix[row, k], matrix[row, swaps[k]] = matrix[row, swaps[k]], matrix[row, k]
 
 
-@kernel
 def factorise(pattern: Pattern, blocks: Numbers, scale: float) -> Numbers:
     """The factors of 1 - scale · matrix. Side 0 holds the inverse pivot and the column; side 1 the row, transposed."""
-    offsets, starts, members, heights = pattern.offsets, pattern.starts, pattern.members, pattern.heights
-    factors = np.zeros((2, pattern.panels[-1]), blocks.dtype)
+    factors, width = np.zeros((2, pattern.panels[-1]), blocks.dtype), blocks.shape[1]
+    scratch = np.empty((pattern.heights.max() + width) * width, blocks.dtype)  # for the tallest panel
+    _factorise(tuple(pattern), blocks, scale, factors, scratch)
+    return factors
+
+
+@called
+def _times_transposed(left: Numbers, rows: int, right: Numbers, columns: int, width: int, out: Numbers) -> None:
+    """Of flat matrices, whose rows have this `width`."""
+    a, b = left[: rows * width].reshape(rows, width), right[: columns * width].reshape(columns, width)
+    np.dot(a, b.T, out[: rows * columns].reshape(rows, columns))
+
+
+@kernel
+def _factorise(pattern: tuple[Integers, ...], blocks: Numbers, scale: float, factors: Numbers, update: Numbers) -> None:
+    offsets, pairs, starts, members, heights, panels = pattern
     for entry in range(len(blocks)):
-        row, column = pattern.pairs[entry, 0], pattern.pairs[entry, 1]
+        row, column = pairs[entry, 0], pairs[entry, 1]
         owner, member = min(row, column), starts[min(row, column)]
         while members[member] != max(row, column):
             member += 1
-        panel = _panel(pattern, factors, int(row < column), owner)[heights[member] :]
+        side, width = int(row < column), offsets[owner + 1] - offsets[owner]
+        first = panels[owner] + heights[member] * width
         for i in range(offsets[row + 1] - offsets[row]):
             for j in range(offsets[column + 1] - offsets[column]):
-                if row < column:
-                    panel[j, i] = -scale * blocks[entry, i, j]
-                else:
-                    panel[i, j] = (row == column and i == j) - scale * blocks[entry, i, j]
+                place = first + (j * width + i if side else i * width + j)
+                factors[side, place] = (row == column and i == j) - scale * blocks[entry, i, j]
     for block in range(len(offsets) - 1):
-        column_panel, stored = _panel(pattern, factors, 0, block), _panel(pattern, factors, 1, block)
-        size = column_panel.shape[1]
-        _invert(column_panel[:size])
-        row_panel = np.dot(stored, column_panel[:size].T)
-        for i in range(len(stored)):
-            for j in range(size):
-                stored[i, j] = row_panel[i, j]
+        size, first = offsets[block + 1] - offsets[block], panels[block]
+        height, pivot, stored = (panels[block + 1] - first) // size, factors[0][first:], factors[1][first:]
+        _invert(pivot[: size * size].reshape(size, size))
+        _times_transposed(stored, height, pivot, size, size, update)
+        for k in range(height * size):
+            stored[k] = update[k]
         for member in range(starts[block] + 1, starts[block + 1]):
-            owner, first = members[member], heights[member]
+            owner = members[member]
             width = offsets[owner + 1] - offsets[owner]
             for side in range(2):
-                tall, flat = (row_panel, column_panel) if side else (column_panel, row_panel)
-                skipped = first + side * width  # the diagonal block stands on side 0 alone
-                if skipped == len(tall):
+                skipped = heights[member] + side * width  # the diagonal block stands on side 0 alone
+                if skipped == height:
                     continue
-                update = np.dot(tall[skipped:], flat[first : first + width].T).ravel()
-                target, place = factors[side][pattern.panels[owner] :], starts[owner]
+                tall, flat = (
+                    factors[side][first + skipped * size :],
+                    factors[1 - side][first + heights[member] * size :],
+                )
+                _times_transposed(tall, height - skipped, flat, width, size, update)
+                target, place = factors[side][panels[owner] :], starts[owner]
                 for later in range(member + side, starts[block + 1]):
                     while members[place] != members[later]:
                         place += 1
                     into, source = target[heights[place] * width :], update[(heights[later] - skipped) * width :]
                     for k in range((offsets[members[later] + 1] - offsets[members[later]]) * width):
                         into[k] -= source[k]
-    return factors
+
+
+def solve(pattern: Pattern, factors: Numbers, vector: Numbers, transposed: bool) -> Numbers:
+    x, pivoted = vector.copy(), np.zeros_like(vector)
+    _substitute(tuple(pattern), factors, x, pivoted, transposed)
+    return pivoted
 
 
 @kernel
-def solve(pattern: Pattern, factors: Numbers, vector: Numbers, transposed: bool) -> Numbers:
-    offsets, starts, members, heights = pattern.offsets, pattern.starts, pattern.members, pattern.heights
-    x, spread = vector.copy(), np.empty_like(vector)
-    for block in range(len(offsets) - 1):
-        own = x[offsets[block] : offsets[block + 1]]
-        if not transposed:
-            solved = np.dot(_panel(pattern, factors, 0, block)[: len(own)], own)
-            for k in range(len(own)):
-                own[k] = solved[k]
-        below = _panel(pattern, factors, int(transposed), block)[len(own) :]
-        if len(below):
-            np.dot(below, own, spread[: len(below)])
+def _substitute(pattern: tuple[Integers, ...], factors: Numbers, x: Numbers, y: Numbers, transposed: bool) -> None:
+    """Forward and then back. A block passes from x to y by its inverse pivot: at once, or if `transposed` at last."""
+    offsets, _, starts, members, heights, panels = pattern
+    count = len(offsets) - 1
+    for step in range(2 * count):
+        is_back = step >= count
+        block = 2 * count - 1 - step if is_back else step
+        size, panel = offsets[block + 1] - offsets[block], factors[int(is_back != transposed)][panels[block] :]
+        before, after = x[offsets[block] : offsets[block + 1]], y[offsets[block] : offsets[block + 1]]
+        if not transposed and not is_back:
+            _add_product(panel, size, 1.0, before, after, transposed)
+        own = before if transposed else after
         for member in range(starts[block] + 1, starts[block + 1]):
-            into, source = (
-                x[offsets[members[member]] : offsets[members[member] + 1]],
-                spread[heights[member] - len(own) :],
-            )
-            for k in range(len(into)):
-                into[k] -= source[k]
-    for block in range(len(offsets) - 2, -1, -1):
-        own = x[offsets[block] : offsets[block + 1]]
-        below = _panel(pattern, factors, 1 - int(transposed), block)[len(own) :]
-        for member in range(starts[block] + 1, starts[block + 1]):
-            source, into = (
-                x[offsets[members[member]] : offsets[members[member] + 1]],
-                spread[heights[member] - len(own) :],
-            )
-            for k in range(len(source)):
-                into[k] = source[k]
-        if len(below):
-            known = np.dot(spread[: len(below)], below)
-            for k in range(len(own)):
-                own[k] -= known[k]
-        if transposed:
-            solved = np.dot(own, _panel(pattern, factors, 0, block)[: len(own)])
-            for k in range(len(own)):
-                own[k] = solved[k]
-    return x
+            later = (y if is_back else x)[offsets[members[member]] : offsets[members[member] + 1]]
+            source, target = (later, own) if is_back else (own, later)
+            _add_product(panel[heights[member] * size :], size, -1.0, source, target, is_back)
+        if transposed and is_back:
+            _add_product(panel, size, 1.0, before, after, transposed)

@@ -15,10 +15,10 @@ from manyspin.solvers.galerkin.boxes.mesh import Box, Mesh
 from manyspin.solvers.galerkin.boxes.moves import Diagonals, Moves
 from manyspin.solvers.galerkin.boxes.projection import (
     Space,
-    orthonormalise,
+    orthonormal,
     products_at,
-    project_functions,
     project_generator,
+    weighted_functions,
 )
 from manyspin.solvers.galerkin.boxes.quadrature import legendre_nodes
 from manyspin.solvers.galerkin.boxes.weights import weights_on_line
@@ -77,20 +77,20 @@ class Projector:
         return Level(mesh, space, cells, pattern, parts, readouts, self._start(mesh, space, cells))
 
     def _cell(self, space: Space, box: Box) -> _Cell:
-        size, corners = len(space.exponents), np.array(box)
-        basis, leading = np.zeros((size, size)), np.zeros(size, dtype=np.int64)
-        rank, points = orthonormalise(space, corners, self._readout_rule, basis, leading)
-        sums = project_functions(space, corners, basis, self._readouts, self._charge, self._readout_rule)
-        return _Cell(basis, leading[:rank], points, sums.view(complex)[:rank] / points)
+        corners = np.array(box)
+        nodes = space.rule(corners, self._readout_rule)
+        products, points = products_at(space, corners, nodes, box.a0, box.b0), float(nodes[:, 2].sum())
+        basis, leading = orthonormal(products, nodes[:, 2] / points)
+        values = weighted_functions(self._readouts, nodes, box.a0 + self._charge, box.b0)
+        sums = (basis[: len(leading)] @ products.T) @ values.view(float)
+        return _Cell(basis, leading, points, sums.view(complex) / points)
 
     def _row(self, space: Space, boxes: Integers, cells: list[_Cell]) -> list[Numbers | None]:
         self.new_rows += 1
         bases = np.array([cell.basis for cell in cells])
 
         def projected(moves: Moves) -> Any:
-            blocks = project_generator(space, boxes, bases, moves, False, self._rule)
-            if not moves.is_real:
-                blocks = blocks + 1j * project_generator(space, boxes, bases, moves, True, self._rule)
+            blocks = project_generator(space, boxes, bases, moves, self._rule)
             if self._jitter:
                 blocks = blocks * (1 + self._jitter * self._random.uniform(-1, 1, blocks.shape))
             return blocks / cells[0].points

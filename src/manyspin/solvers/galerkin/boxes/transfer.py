@@ -13,12 +13,11 @@ import numpy as np
 
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.spins import Spins
-from manyspin.arrays import Floats, Integers
-from manyspin.compute.jit import kernel
+from manyspin.arrays import Floats
 from manyspin.observables.preparation import Preparation
 from manyspin.solvers.galerkin.boxes.level import Level
-from manyspin.solvers.galerkin.boxes.moves import Diagonals, diagonal
-from manyspin.solvers.galerkin.boxes.projection import Space, products_at
+from manyspin.solvers.galerkin.boxes.moves import Diagonals
+from manyspin.solvers.galerkin.boxes.projection import products_at, weighted_functions
 from manyspin.solvers.galerkin.boxes.quadrature import box_rule, legendre_nodes
 
 
@@ -46,16 +45,9 @@ def feeds_of(preparation: Preparation, charge: int, spins: Spins) -> list[Feed]:
     return feeds
 
 
-@kernel
-def _weighted(space: Space, box: Integers, function: Diagonals, charge: int, nodes: Floats, a: int, b: int) -> Floats:
-    """[real or imaginary, node, product]"""
-    products = products_at(space, box, nodes, a, b)
-    values = np.empty((2, len(nodes), products.shape[1]))
-    for node in range(len(nodes)):
-        factor = nodes[node, 2] * diagonal(function, 0, a + charge + nodes[node, 0], b + nodes[node, 1])
-        for k in range(products.shape[1]):
-            values[0, node, k], values[1, node, k] = factor.real * products[node, k], factor.imag * products[node, k]
-    return values
+def _polynomials(level: Level, box: int, nodes: Floats, a: int, b: int) -> Floats:
+    cell = level.cells[box]
+    return products_at(level.space, level.mesh.corners[box], nodes, a, b) @ cell.basis[: len(cell.leading)].T
 
 
 def transfer(feed: Feed, source: Level, target: Level, count: int) -> Any:
@@ -68,21 +60,12 @@ def transfer(feed: Feed, source: Level, target: Level, count: int) -> Any:
     firsts, lasts = np.maximum(own[..., ::2], other[:, ::2]), np.minimum(own[..., 1::2], other[:, 1::2])
     entries = [(np.zeros(0, dtype=complex), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
     for i, j in np.argwhere((firsts <= lasts).all(axis=2) & (firsts.sum(axis=2) <= space.top)).tolist():
-        (a, b), (last_a, last_b), (cell, goal) = (
-            firsts[i, j].tolist(),
-            lasts[i, j].tolist(),
-            (source.cells[i], target.cells[j]),
-        )
+        (a, b), (last_a, last_b) = firsts[i, j].tolist(), lasts[i, j].tolist()
         if len(nodes := box_rule(a, last_a, b, last_b, space.top, space.is_line, rule)):
-            tests = (
-                products_at(target.space, target.mesh.corners[j], nodes, a + da, b + db)
-                @ goal.basis[: len(goal.leading)].T
-            )
-            values = _weighted(space, source.mesh.corners[i], function, abs(feed.source), nodes, a, b)
-            real, imaginary = tests.T @ (values @ cell.basis[: len(cell.leading)].T) / cell.points
-            rows, columns = np.indices(real.shape).reshape(2, -1)
-            entries.append(
-                ((real + 1j * imaginary).ravel(), target.pattern.offsets[j] + rows, source.pattern.offsets[i] + columns)
-            )
+            tests, values = _polynomials(target, j, nodes, a + da, b + db), _polynomials(source, i, nodes, a, b)
+            factors = weighted_functions(function, nodes, a + abs(feed.source), b)
+            block = tests.T @ (factors * values) / source.cells[i].points
+            rows, columns = np.indices(block.shape).reshape(2, -1)
+            entries.append((block.ravel(), target.pattern.offsets[j] + rows, source.pattern.offsets[i] + columns))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     return sparse.csr_array((values, (rows, columns)), shape=(target.pattern.offsets[-1], source.pattern.offsets[-1]))

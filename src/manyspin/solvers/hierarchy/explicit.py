@@ -40,11 +40,11 @@ def tableau() -> Floats:
 
 
 @called
-def mix(weights: Floats, count: int, step: float, rows: Floats, start: Floats, out: Floats) -> None:
+def mix(weights: Floats, step: float, rows: Floats, start: Floats, out: Floats) -> None:
     """out = start + step · weights · rows"""
     for k in range(len(out)):
         out[k] = 0.0
-    for row in range(count):
+    for row in range(len(weights)):
         weight = step * weights[row]
         if weight:
             for k in range(len(out)):
@@ -84,10 +84,10 @@ def explicit_steps(
         if time + step / 8 == time and step < 1 - time:
             return taken, FAILED
         for stage in range(1, _STAGES + 1):
-            mix(table[stage], stage, step, slopes, state, ends[stage % 2])
+            mix(table[stage, :stage], step, slopes, state, ends[stage % 2])
             rate_of_change(arrays, strengths, 2 * (time + table[stage, -1] * step) - 1, ends[stage % 2], slopes[stage])
         for k in range(2):
-            mix(table[_ALL_STAGES + k], _STAGES + 1, step, slopes, zero, ends[2 + k])
+            mix(table[_ALL_STAGES + k, : _STAGES + 1], step, slopes, zero, ends[2 + k])
         fifth = third = apart = pull = 0.0
         for k in range(size):
             scale = 1 / (limits[0, k] + limits[1, k] * max(abs(state[k]), abs(ends[0, k])))
@@ -105,10 +105,10 @@ def explicit_steps(
         if not is_within(ends[0], limits[2]):
             return taken, FAILED
         for stage in range(_STAGES + 1, _ALL_STAGES):
-            mix(table[stage], stage, step, slopes, state, ends[1])
+            mix(table[stage, :stage], step, slopes, state, ends[1])
             rate_of_change(arrays, strengths, 2 * (time + table[stage, -1] * step) - 1, ends[1], slopes[stage])
         for node in range(samples.shape[1]):
-            mix(table[_ALL_STAGES + 2 + node], _ALL_STAGES, step, slopes, state, samples[taken, node])
+            mix(table[_ALL_STAGES + 2 + node, :_ALL_STAGES], step, slopes, state, samples[taken, node])
         for k in range(size):
             state[k], slopes[0, k] = ends[0, k], slopes[_STAGES, k]
         spans[taken, 0], spans[taken, 1], taken = time, step, taken + 1

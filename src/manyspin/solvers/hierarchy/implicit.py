@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from manyspin.arrays import Floats, Integers
-from manyspin.compute.jit import called, kernel
+from manyspin.compute.jit import called, kernel, pasted
 from manyspin.moments.rates import Arrays, rate_of_change
 from manyspin.solvers.hierarchy.explicit import (
     EVALUATIONS,
@@ -66,7 +66,7 @@ def _solve(columns: Any, pivots: Integers, x: Any) -> None:
             x[j] -= value * column[j]
 
 
-@called
+@pasted
 def _iterate(
     arrays: Arrays, strengths: Floats, factors: Any, scales: Floats, state: Floats, clock: Floats, stages: Floats
 ) -> float:
@@ -124,7 +124,7 @@ def implicit_steps(
         for stage in range(3):
             for power in range(3):
                 weights[power] = (_POINTS[stage] * step) ** (power + 1)
-            mix(weights, 3, 1.0, cubic, zero, stages[stage])
+            mix(weights, 1.0, cubic, zero, stages[stage])
         for k in range(size):
             scales[k] = 1 / (limits[0, k] + limits[1, k] * abs(state[k]))
         ratio, norm = _iterate(arrays, strengths, factors, scales, state, clock, stages), math.inf
@@ -133,7 +133,7 @@ def implicit_steps(
         for _ in range(2 if ratio < 1 else 0):  # the second estimate sees through a stiff start
             if norm > 1:
                 rate_of_change(arrays, strengths, 2 * time - 1, trial, error)
-                mix(_ERROR, 3, 1 / step, stages, error.copy(), error)
+                mix(_ERROR, 1 / step, stages, error.copy(), error)
                 _solve(factors[0], factors[1], error)
                 square = 0.0
                 for k in range(size):
@@ -147,14 +147,14 @@ def implicit_steps(
                 cubic[:] = 0.0
             return taken, FAILED if time + clock[STEP] / 8 == time or clock[STEP] < 1e-100 else NEEDS_FACTORS
         for node in range(samples.shape[1]):
-            mix(_AT_NODES[node], 3, 1.0, stages, state, samples[taken, node])
+            mix(_AT_NODES[node], 1.0, stages, state, samples[taken, node])
         for k in range(size):
             state[k] += stages[2, k]
         for power in range(3):
             for stage in range(3):
                 first, second, third = _TO_POWERS[0, stage], _TO_POWERS[1, stage], _TO_POWERS[2, stage]
                 weights[stage] = (first + 2 * second + 3 * third, second + 3 * third, third)[power]
-            mix(weights, 3, step ** -(power + 1.0), stages, zero, cubic[power])
+            mix(weights, step ** -(power + 1.0), stages, zero, cubic[power])
         if not is_within(state, limits[2]):
             return taken, FAILED
         spans[taken, 0], spans[taken, 1], taken = time, step, taken + 1

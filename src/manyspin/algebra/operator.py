@@ -24,7 +24,7 @@ class Operator:
     Equality is that of the ordered products, without identities that hold for one N only (Sz^2 = 1/4 for one spin).
     """
 
-    __slots__ = ("_hash", "_terms")
+    __slots__ = ("_hash", "_subsystems", "_terms", "_weight")
     __array_ufunc__ = None  # so that numpy scalars leave `2.0 * operator` to us
 
     def __init__(self, terms: Iterable[tuple[Word, Scalar]] = ()) -> None:
@@ -34,6 +34,8 @@ class Operator:
             total[word] = coefficient if earlier is None else earlier + coefficient
         self._terms = {word: coefficient for word, coefficient in total.items() if coefficient}
         self._hash: int | None = None
+        self._subsystems: tuple[Subsystem, ...] | None = None
+        self._weight: int | None = None
 
     @property
     def terms(self) -> Mapping[Word, Scalar]:
@@ -42,12 +44,16 @@ class Operator:
 
     @property
     def subsystems(self) -> tuple[Subsystem, ...]:
-        return distinct(part.host for word in self._terms for part, _ in word)
+        if self._subsystems is None:
+            self._subsystems = distinct(part.host for word in self._terms for part, _ in word)
+        return self._subsystems
 
     @property
     def weight(self) -> int:
         """The largest number of factors in a term."""
-        return max(map(word_weight, self._terms), default=0)
+        if self._weight is None:
+            self._weight = max(map(word_weight, self._terms), default=0)
+        return self._weight
 
     def coefficient(self, product: Operator | Number) -> Scalar:
         """The coefficient of one ordered product, such as `S.plus * S.z**2`, or of 1."""
@@ -220,4 +226,4 @@ def commutator(a: Operator, b: Operator) -> Operator:
 
 def anticommutator(a: Operator, b: Operator) -> Operator:
     """{a, b} = a b + b a."""
-    return a * b + b * a
+    return a * a * 2 if a is b else a * b + b * a

@@ -6,7 +6,7 @@ import cmath
 import numbers
 from decimal import MAX_EMAX, MIN_EMIN, ROUND_HALF_EVEN, Context, Decimal, localcontext
 from fractions import Fraction
-from functools import total_ordering
+from functools import lru_cache, total_ordering
 from typing import Any, SupportsComplex, SupportsFloat, TypeAlias
 
 import numpy as np
@@ -50,9 +50,11 @@ class Scalar:
 
     def __mul__(self, other: Any) -> Scalar:
         if type(other) in (int, fmpq):
-            return Scalar(self.re * other, self.im * other)
+            return self if other == 1 else Scalar(self.re * other, self.im * other)
         if not isinstance(other, Scalar):
             return self * exact(other) if is_number(other) else NotImplemented
+        if not other.im:
+            return Scalar(self.re * other.re, self.im and self.im * other.re)
         return Scalar(self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re)
 
     __radd__ = __add__
@@ -90,7 +92,7 @@ class Scalar:
         return abs(complex(self))
 
     def __bool__(self) -> bool:
-        return bool(self.re != 0 or self.im != 0)
+        return bool(self.re or self.im)
 
     def __complex__(self) -> complex:
         return complex(int(self.re.p) / int(self.re.q), int(self.im.p) / int(self.im.q))
@@ -155,6 +157,7 @@ def exact(value: Any) -> Scalar:
     return _from_parts(value.real, value.imag)
 
 
+@lru_cache(256, typed=True)  # a model repeats a few rates, and reading a decimal is slow
 def _rational(value: Any) -> fmpq:
     if not isinstance(value, numbers.Rational):
         value = Fraction(value if isinstance(value, Decimal) else Decimal(repr(float(value))))

@@ -226,9 +226,9 @@ def distinct(subsystems: Iterable[Subsystem]) -> tuple[Subsystem, ...]:
     """The subsystems in order of their names, each once."""
     by_name: dict[str, Subsystem] = {}
     for subsystem in subsystems:
-        if by_name.setdefault(subsystem.name, subsystem) != subsystem:
+        if (known := by_name.setdefault(subsystem.name, subsystem)) is not subsystem and known != subsystem:
             raise InputError(
-                f"{by_name[subsystem.name]!r} and {subsystem!r} differ but have one name. "
+                f"{known!r} and {subsystem!r} differ but have one name. "
                 "Use the same one throughout, or give each its own name."
             )
     return tuple(by_name[name] for name in sorted(by_name))

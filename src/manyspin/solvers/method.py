@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar
 
 from manyspin.algebra.scalar import real_number
@@ -80,7 +81,12 @@ class Method(ABC):
 
 def all_methods() -> list[Method]:
     """With their default options, the quickest first."""
-    return [kind() for kind in sorted(METHODS.values(), key=lambda kind: kind.least_work)]
+    return [_by_default(kind) for kind in sorted(METHODS.values(), key=lambda kind: kind.least_work)]
+
+
+@cache
+def _by_default(kind: type[Method]) -> Method:
+    return kind()
 
 
 def method_called(name: str) -> type[Method]:

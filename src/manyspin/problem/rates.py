@@ -3,7 +3,7 @@
 from manyspin import features
 from manyspin.algebra.letters import shares_of
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.subsystem import Subsystem
+from manyspin.algebra.subsystem import Ensemble, Subsystem
 from manyspin.physics.channels import Jump, Local
 from manyspin.physics.model import Model
 
@@ -19,6 +19,19 @@ def damping_rates(model: Model) -> list[float]:
             strength *= min((part.collective_gain for part in channel.subsystems), default=0)
         rates.append(strength * float(channel.fixed_rate))
     return [rate for rate in rates if rate]
+
+
+def radiation_rate(model: Model) -> float:
+    """That of the fastest collective decay or pump of atoms."""
+    jumps = [one for one in model.decoherence if isinstance(one, Jump) and not one.operator.is_hermitian]
+    of_atoms = [one for one in jumps if all(isinstance(part, Ensemble) for part in one.subsystems)]
+    return max(damping_rates(Model(0, of_atoms)), default=0.0) if of_atoms else 0.0
+
+
+def mode_frequency(model: Model) -> float:
+    assert isinstance(model.hamiltonian, Operator)
+    modes = [part for part in model.hamiltonian.subsystems if part.feature is features.MODES]
+    return max((abs(model.hamiltonian.coefficient(mode.charge_operator)) for mode in modes), default=0.0)
 
 
 def slowest_rate(model: Model, fastest: float) -> float:

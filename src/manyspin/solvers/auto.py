@@ -22,7 +22,8 @@ _FAIR_TRY = 1e9  # a method that is far short after this much gets no more
 _FIRST_SHARE = 0.1  # of the budget, for each first try when no sure answer fits
 _SHARES_TO_BEAT = (0.3, 0.12)  # of a sure answer's cost: for the first other method, and for each of the rest
 _HEAD_START_SHARE = 0.6  # of the budget or that cost: the most for a method that says that the problem suits it
-_NEARLY = 0.7  # of the way: a method whose glance fell shorter than this waits for the others
+_NEARLY = 0.7  # of the way: a method that fell shorter than this waits for the others
+_SECOND_TRY = 3  # times its first, for one that got further
 _LEAST_SHARE = 0.5  # of what a method takes on an easy problem: with less it will not finish a hard one
 _LEADER_SHARE = 0.6  # of the rest of the budget, for the method that has got furthest
 
@@ -115,7 +116,7 @@ class _Attempts:
         prices = [cost.work for cost, _ in sure if cost.work > _AT_ONCE and budget.allows(*cost)]
         cheapest = min(prices, default=math.inf)
         if unsure:
-            yield from self._glance(unsure[0], cheapest)
+            yield from self._glance(min(unsure, key=lambda one: one.least_work_for(problem)), cheapest)
         suited = {one: work for one in (*unsure, *(one for _, one in sure)) if (work := one.head_start(problem))}
         if cheapest <= _CHEAP_ANSWER:
             for method, work in suited.items():
@@ -128,9 +129,11 @@ class _Attempts:
         # Any other that is unsure of a steady state may take a slow dephasing for a limit cycle.
         others = [] if problem.settles and price < math.inf else [one for one in unsure if one not in suited]
         nearly = _NEARLY * len(problem.times)
-        others.sort(key=lambda one: 0 <= self._merits.get(one.name, _Merit()).least_delivered < nearly)
+        others.sort(key=lambda one: (0 <= self._delivered(one) < nearly, one.least_work_for(problem)))
         for rank, method in enumerate(others):
             yield from self._if_worthwhile(method, _first_allowance(rank, price, budget), price)
+            if math.isinf(price) and self._delivered(method) >= nearly:
+                yield _Try(method, _SECOND_TRY * self._granted[method.name])
         budget.work = max(budget.work, price if price < math.inf else 0)  # trying to beat it must not cost the answer
         for cost, method in sure:  # one that seems too dear may still do, since a cost is a bound
             yield _Try(method, budget.work * (1 if budget.allows(*cost) or not unsure else _FIRST_SHARE))
@@ -139,9 +142,13 @@ class _Attempts:
             has_rival = any(one.name in self._merits.keys() - self._exhausted for one in unsure[rank + 1 :])
             yield from self._if_worthwhile(method, budget.work * (_LEADER_SHARE if has_rival else 1), math.inf)
 
+    def _delivered(self, method: Method) -> int:
+        """The points of its worst observable; -1 before its first try."""
+        return self._merits.get(method.name, _Merit()).least_delivered
+
     def _glance(self, method: Method, price: float) -> Iterator[_Try]:
         """At the quickest method. A cheap sure answer leaves it no second try, so this one is longer."""
-        if method.least_work < _GLANCE:
+        if method.least_work_for(self._problem) < _GLANCE:
             yield _Try(method, max(_GLANCE, _HEAD_START_SHARE * price if price <= _CHEAP_ANSWER else 0))
         elif self._problem.settles and price > _CHEAP_ANSWER and not method.head_start(self._problem):
             yield _Try(method, _GLANCE, is_glance=True)

@@ -16,8 +16,6 @@ from manyspin.physics.channels import Jump, Local
 from manyspin.problem.charges import charges_read
 from manyspin.problem.problem import Problem
 from manyspin.solvers.galerkin.boxes.frame import TogglingFrame
-from manyspin.solvers.galerkin.boxes.refinement import FinerBoxes
-from manyspin.solvers.galerkin.boxes.spectra import FinerSpectra
 from manyspin.solvers.galerkin.start import Start, charged_jumps, has_local_jumps
 from manyspin.solvers.method import Method, Resources
 from manyspin.solvers.refinement import refined
@@ -27,6 +25,7 @@ MOST_SPINS = 10**9  # rates reach N² where a linewidth is 1, and beyond this th
 MOST_SPINS_IN_A_BALL = 10**4  # with local jumps and no symmetry, terms of the size of N² cancel
 _SETTLED = 160  # inverse rates of collective jumps: their slowest motion has then fallen by exp(-80), below 1/N²
 _FEW_SPINS = 3000  # up to about here, noise spreads a driven state before the mean field has done anything of note
+_ONE_SMALL_MESH = 5e7  # the work of a steady state of so few
 _BRIEF_HEAD_START = 1e9  # enough for a time crystal; below its threshold the state stays compact, for the hierarchy
 
 
@@ -53,6 +52,10 @@ class Galerkin(Method):
             return "a steady state without decay or pumping, local or collective, that would make it the only one"
         return None
 
+    def least_work_for(self, problem: Problem) -> float:
+        is_small = problem.is_steady and not problem.spectra and problem.spins.count <= _FEW_SPINS
+        return _ONE_SMALL_MESH if is_small and self.head_start(problem) == math.inf else self.least_work
+
     def head_start(self, problem: Problem) -> float:
         """It has one where jumps spread the state over a sphere that the Hamiltonian leaves smooth."""
         (start, frame), spins = problem.derived(_start_and_frame), problem.spins
@@ -70,7 +73,10 @@ class Galerkin(Method):
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
-        from manyspin.solvers.galerkin.tensors.refinement import RisingRank  # scipy.sparse is slow to import
+        # These are slow to import, and most runs only ask whether the method would suit.
+        from manyspin.solvers.galerkin.boxes.refinement import FinerBoxes
+        from manyspin.solvers.galerkin.boxes.spectra import FinerSpectra
+        from manyspin.solvers.galerkin.tensors.refinement import RisingRank
 
         (start, frame), late_time = problem.derived(_start_and_frame), math.inf
         if not frame.is_symmetric:

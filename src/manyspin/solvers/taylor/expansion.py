@@ -27,6 +27,7 @@ from manyspin.solvers.taylor.squared_commutator import CommutatorNorm
 MomentSum = list[tuple[int, Pass, Moments]]
 """Terms i^k times a linear combination of the moments of a pass."""
 _CONTINUATION_WORK = (3e5, 0, 1e3, 2)  # for each series, by power of the order
+_ALTERNATING_SHARE = 0.6  # of the order, in that, for a series of which every other term is zero
 
 
 class Expansion:
@@ -40,7 +41,7 @@ class Expansion:
         self._stencil = Stencil.of(self._terms, variables.count, self._inner)
         self._may_end = not all(block.kind.cap for block in variables.blocks)
         self._passes: dict[Hashable, list[Pass]] = {}
-        self._series_count = 0
+        self._series_count = 0  # of those that are not constant, as far as is known
         self._sums: dict[LinearMean, MomentSum] = {}
         self._products: dict[Covariance, MomentSum] = {}
         self._norms: dict[SquaredCommutator, tuple[CommutatorNorm, list[Pass]]] = {}
@@ -102,22 +103,27 @@ class Expansion:
             ]
         return self._passes[operator]
 
+    @property
+    def _all_passes(self) -> list[Pass]:
+        return [one for ones in self._passes.values() for one in ones]
+
     def _continuation_work(self, order: int) -> float:
-        return self._series_count * sum(work * order**power for power, work in enumerate(_CONTINUATION_WORK))
+        terms = order * (_ALTERNATING_SHARE if all(one.alternates for one in self._all_passes) else 1)
+        return self._series_count * sum(work * terms**power for power, work in enumerate(_CONTINUATION_WORK))
 
     def cost(self, order: int) -> tuple[float, float]:
         """About the work and the bytes that `curves` will take."""
-        works, sizes = zip((0, 0), *(one.cost(order) for ones in self._passes.values() for one in ones), strict=True)
+        works, sizes = zip((0, 0), *(one.cost(order) for one in self._all_passes), strict=True)
         return sum(works) + self._continuation_work(order), max(sizes)
 
     def curves(self, order: int, budget: Budget, progress: Progress) -> Curves:
         budget.check(f"order {order}", *self.cost(order))
-        for ones in self._passes.values():
-            for one in ones:
-                progress.stage(f"series, order {order}")
-                one.run(order, budget, progress)
-        budget.spend(self._continuation_work(order))
+        for one in self._all_passes:
+            progress.stage(f"series, order {order}")
+            one.run(order, budget, progress)
         means = self._mean_curves(order)
+        self._series_count = max(sum(len(part.best) > 1 for curve in means.values() for part in curve.parts), 1)
+        budget.spend(self._continuation_work(order))
         groups = [[means[sentinel] for sentinel in group] for group in self._sentinels]
         return Curves(self._problem, order, means, groups, self._may_end)
 

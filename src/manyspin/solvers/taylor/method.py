@@ -10,8 +10,10 @@ import numpy as np
 
 from manyspin import features, limits
 from manyspin.algebra.scalar import whole_number
+from manyspin.algebra.subsystem import Ensemble
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.problem.problem import Problem
+from manyspin.problem.rates import mode_frequency, radiation_rate
 from manyspin.solvers.method import Method, Resources
 from manyspin.solvers.refinement import Refinement, refined
 from manyspin.solvers.solution import Solution
@@ -23,6 +25,8 @@ _LEAST_GAIN = 1.02  # in the time reached, for a higher order to count as a gain
 _CHEAP_ORDER, _CHEAP_WORK = 100, 2e8  # below both, a higher order costs less than judging this one closely
 _DEAR_ORDER = 200  # from here on one stall is enough to stop
 _GROWTHS = (2.7, 1.8, 1.5, 1.35, 1.2, 1.1)  # of the order; the fourth triples the work, and is always worth taking
+_MOST_PHASE, _MOST_DELAYS = 5 * math.pi, 1.0  # of a mode, and of a burst, that a quick series may get through
+_LONG_WORK = 5e8  # at least, for more
 _JUDGING_ORDER = 100  # enough to place the breakdown of any shorter plain sum
 _JUDGING_SHARE = 0.1  # of the budget, that may go into that
 
@@ -54,6 +58,13 @@ class Taylor(Method):
         if features.CORRELATED_STATES in problem.features and features.SQUARED_COMMUTATOR in problem.features:
             return "a squared commutator in a state that is not a product of spins and coherent fields"
         return None
+
+    def least_work_for(self, problem: Problem) -> float:
+        """No short series follows spins through a few turns of their mode, nor far past a superradiant burst."""
+        atoms = sum(part.count for part in problem.state.subsystems if isinstance(part, Ensemble))
+        turning, radiating = mode_frequency(problem.model) / _MOST_PHASE, radiation_rate(problem.model)
+        is_long = problem.times[-1] * max(turning, radiating / (_MOST_DELAYS * math.log(atoms + 2))) > 1
+        return _LONG_WORK if atoms and is_long else self.least_work
 
     def solve(self, problem: Problem, resources: Resources) -> Solution:
         expansion, budget = Expansion(problem, resources.budget), resources.budget
@@ -87,7 +98,7 @@ class _RisingOrder(Refinement):
         """While orders are cheap, one that falls short is not worth a close look."""
         latest = self._at(self._order)
         while not latest.suffices(Continuation.plain):
-            following = self._next_order(is_far_short=self._problem.times[-1] > 1.1 * latest.horizon)
+            following = self._next_order()
             work, _ = self._expansion.cost(following)
             if work > _CHEAP_WORK / 5 and latest.suffices(Continuation.continued):
                 break
@@ -113,9 +124,9 @@ class _RisingOrder(Refinement):
             return f"More order (up to {self._order} was tried) buys no more time."
         return f"The series stopped at order {self._order}, since {refusal}."
 
-    def _next_order(self, is_far_short: bool = False) -> int:
+    def _next_order(self) -> int:
         """Work grows like the fourth power of the order, so steps shrink once it counts, and to fit the budget."""
-        for growth in _GROWTHS[0 if is_far_short else 1 :]:
+        for growth in _GROWTHS:
             following = min(round(self._order * growth), limits.ORDER)
             work, size = self._expansion.cost(following)
             is_cheap = work < _CHEAP_WORK / (4 if growth > _GROWTHS[2] else 1)

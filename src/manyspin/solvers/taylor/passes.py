@@ -31,6 +31,7 @@ class Pass:
     wanted: set[Powers] = field(default_factory=set)
     norms: list[CommutatorNorm] = field(default_factory=list)  # these want more as the order rises
     table: Mapping[Powers, Series] = field(default_factory=dict)  # of the last run
+    alternates: bool = False  # whether each of those series was even or odd
     _work_per_moment: float = 0.0
 
     def _outline(self, order: int) -> Outline:
@@ -64,6 +65,7 @@ class Pass:
         budget.claim(f"order {order}", cone.work, outline.bytes + cone.table_bytes)
         derivatives = push(cone, start, exponents, progress.report)
         self._work_per_moment = cone.work / self._moment_count(outline)
+        self.alternates = not (derivatives.high[::2].any(axis=0) & derivatives.high[1::2].any(axis=0)).any()
         with precision(SERIES_BITS):
             self.table = {
                 powers: Series.constant(start.get(powers, 0), order + 1)

@@ -1,12 +1,11 @@
 """The command `manyspin`. Data goes to standard output, messages to standard error."""
 
-import atexit
-import gc
 import math
 import os
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,7 @@ from manyspin.files import check_writable, make_folder, write_text
 from manyspin.formats.storage import as_json
 from manyspin.formats.text import as_csv, as_table
 from manyspin.result import Result
+from manyspin.startup import as_whole_process
 from manyspin.study.equations import equations as equations_text
 from manyspin.study.study import Study, load_study
 from manyspin.study.table import spelling
@@ -272,11 +272,11 @@ def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         # Whatever the locale, so that redirected data is one format.
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")
-    if arguments is None:
-        # The process is ours, and short: searching the libraries' objects for garbage would take a sixth of its time.
-        gc.freeze()
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
+    with as_whole_process() if arguments is None else nullcontext():
+        sys.exit(_status(arguments))
+
+
+def _status(arguments: list[str] | None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, and some count as user warnings
@@ -285,10 +285,10 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="manyspin", standalone_mode=False)
         except click.ClickException as error:
             error.show()
-            sys.exit(BAD_INPUT)
+            return BAD_INPUT
         except click.Abort:
-            sys.exit(INTERRUPTED)
+            return INTERRUPTED
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
-            sys.exit(BAD_INPUT)
-    sys.exit(0)
+            return BAD_INPUT
+    return 0

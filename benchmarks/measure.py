@@ -18,7 +18,7 @@ from typing import Any
 
 import manyspin
 from benchmarks import workloads
-from manyspin.examples import example_text
+from manyspin.compute.interpreter import INTERPRETER
 
 _WARM_UPS: dict[str, dict[str, Any]] = {  # what to change in a workload so that it only loads its code
     "twisting": {"count": 10, "order": 20, "trajectories": 2, "stop": 0.1},
@@ -56,7 +56,7 @@ def _peak_megabytes() -> float:
 
 
 def _measure_here(workload: str, arguments: dict[str, Any]) -> Measurement:
-    run = getattr(workloads, workload)
+    run, INTERPRETER.seconds_left = getattr(workloads, workload), 0  # or the warm-up might compile nothing
     small = _WARM_UPS.get(workload, {})
     run(**{key: small.get(key, value) for key, value in arguments.items()})
     before = _peak_megabytes()
@@ -68,14 +68,14 @@ def _measure_here(workload: str, arguments: dict[str, Any]) -> Measurement:
     return Measurement(statistics.median(durations), _peak_megabytes(), _peak_megabytes() - before, curve.tolist())
 
 
-def command_seconds(example: str, runs: int) -> tuple[float, float]:
-    """`manyspin run` on an example: the first run of a copy of the package as pip leaves it, and later ones."""
+def command_seconds(study: str, runs: int) -> tuple[float, float]:
+    """`manyspin run` on a study's text: the first run of a copy of the package as pip leaves it, and later ones."""
     with tempfile.TemporaryDirectory() as folder:
         copy = shutil.copytree(
             Path(manyspin.__file__).parent, Path(folder, "manyspin"), ignore=shutil.ignore_patterns("__pycache__")
         )
         compileall.compile_dir(copy, quiet=1)
-        Path(folder, "study.toml").write_text(example_text(example))
+        Path(folder, "study.toml").write_text(study)
         environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
         durations = []
         for _ in range(runs):

@@ -12,6 +12,7 @@ from benchmarks import kernel, small
 from benchmarks.measure import Measurement, command_seconds, measured
 from benchmarks.pages import DOCS, fill, table
 from manyspin.compute.threads import thread_count
+from manyspin.examples import example_names, example_text
 from manyspin.plot.canvas import file_axes, save
 
 SIZES = (20, 40, 60, 80, 100)
@@ -19,7 +20,6 @@ COUNTS = (10**2, 10**4, 10**6, 10**9, 10**12)
 RADIATING = (50, *(10**power for power in range(2, 10)))
 CLASSES = (3, 10, 30, 60, 100)
 ORDERS = (35, 70, 120, 200, 300)
-FIRST_RUNS = ("cat", "mollow", "laser-switched-on", "burst")  # one for each other set of kernels
 Series = dict[int, Measurement]
 
 
@@ -36,7 +36,7 @@ def _difference(first: Measurement, second: Measurement) -> str:
 
 
 def _targets(yardstick: float, series: Series, dicke: Series) -> str:
-    cold, warm = command_seconds("tat", runs=10)
+    _, warm = command_seconds(example_text("tat"), runs=10)
     large = {"count": 10_000, "points": 100}
     rows: list[tuple[str, Measurement | float, float | None]] = [
         (
@@ -91,8 +91,6 @@ def _targets(yardstick: float, series: Series, dicke: Series) -> str:
         ("twisting of 1e5 broadened spins", measured("broadened_twisting", count=10**5), 10),
         ("exchange among 1e9 broadened spins", measured("gap_protection", count=10**9), 3),
         ("`manyspin run` on the example `tat`, whole process", warm, 15),
-        ("the same, first run after installing", cold, 1),
-        *((f"the first run of the example `{name}`", command_seconds(name, runs=1)[0], 1) for name in FIRST_RUNS),
     ]
     lines = []
     for work, outcome, target in rows:
@@ -102,6 +100,15 @@ def _targets(yardstick: float, series: Series, dicke: Series) -> str:
         goal = "" if target is None else f"{target:,g}{'' if yardstick / seconds >= target else ' (missed)'}"
         lines.append([work, _time(seconds), _ratio(yardstick / seconds), goal, memory])
     return table(["work", "time", "times faster", "target", "peak memory"], lines)
+
+
+def _first_runs(yardstick: float) -> str:
+    times = {name: command_seconds(example_text(name), runs=1)[0] for name in example_names()}
+    groups: dict[str, list[str]] = {"over 5": [], "2 to 5": [], "1 to 2": [], "below 1 (missed)": []}
+    for name, seconds in sorted(times.items(), key=lambda pair: pair[1]):
+        list(groups.values())[sum(yardstick / seconds < ratio for ratio in (5, 2, 1))].append(f"{name} {seconds:.1f}")
+    rows = [[ratio, ", ".join(names)] for ratio, names in groups.items() if names]
+    return table(["times faster than the yardstick", "examples, with their seconds"], rows)
 
 
 def _against_piqs(piqs: Series, series: Series, dicke: Series) -> str:
@@ -235,6 +242,7 @@ def main() -> None:
     sections = {
         "machine": f"Measured on {_machine()}. The yardstick took {_time(piqs[60].seconds)}.",
         "targets": _targets(piqs[60].seconds, series, dicke),
+        "first": _first_runs(piqs[60].seconds),
         "piqs": _against_piqs(piqs, series, dicke),
         "peers": _other_peers(closed),
         "small": _small_systems(),

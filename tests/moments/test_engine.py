@@ -110,7 +110,7 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
         "from numba.core.caching import CacheImpl; del CacheImpl._locator_classes[1:];"  # only that folder is left
         "import manyspin as ms; from manyspin.moments.push import step_rows; S = ms.Spins(2);"
         "result = ms.solve(ms.Model(S.z), S.coherent('+x'), [1], {'x': S.x}, method='taylor');"
-        "print(result['x'][0], step_rows.stats.cache_path)"
+        "print(result['x'][0], step_rows.dispatcher.stats.cache_path)"
     )
     run = subprocess.run([sys.executable, "-c", script], env=os.environ | nowhere, capture_output=True, text=True)
     value, cache = run.stdout.split()

@@ -42,11 +42,9 @@ def random_recipe(random: Random, size: int, values: list[float], is_open: bool,
     def term() -> tuple[Array, Weight]:
         return _matrix(random, size), _WEIGHTS[random.integers(len(_WEIGHTS)) * differs]
 
-    linear, pairs, seen = (
-        [term() for _ in range(2)],
-        [(term(), term()) for _ in range(random.integers(1, 3))],
-        [term() for _ in range(3)],
-    )
+    linear = [term() for _ in range(2)]
+    pairs = [(term(), term()) for _ in range(random.integers(1, 3))]
+    seen = [term() for _ in range(3)]
     jumps = [term() for _ in range(random.integers(2) * is_open)]
     rates: list[Weight] = [lambda x: 0.5, lambda x: 0.1 + x * x / 3]
     local = [([term()], rates[random.integers(1 + differs)]) for _ in range(random.integers(1, 3) * is_open)]
@@ -142,11 +140,9 @@ def unequal_twist(random: Random) -> Case:
     times = _times(random, 2.5 * spins.count ** (-2 / 3))
     width = random.choice([0, 0.5, 2.5] if depth else [0.5, 2.5]) / times[-1]
     x: Any
-    x, delta, rate = (
-        ms.spread("x", uniform=(0, np.pi)),
-        ms.spread("delta", sigma=width),
-        random.exponential(0.2) / times[-1],
-    )
+    x = ms.spread("x", uniform=(0, np.pi))
+    delta = ms.spread("delta", sigma=width)
+    rate = random.exponential(0.2) / times[-1]
     model = ms.Model(
         ms.atom_sum((1 - depth * np.sin(x) ** 2) * spins.z) ** 2 + ms.atom_sum(delta * spins.z), ms.Local(spins.z, rate)
     )
@@ -165,11 +161,9 @@ def broadened_line(random: Random) -> Case:
     """Driven spins that do not interact, with a line up to 1,000 times narrower than its broadening; or steady."""
     from scipy.linalg import expm
 
-    spins, drive, decay = (
-        ms.Spins(10 ** int(random.integers(2, 8))),
-        10 ** random.uniform(-3, 0.5),
-        10 ** random.uniform(-3, 0.5),
-    )
+    spins = ms.Spins(10 ** int(random.integers(2, 8)))
+    drive = 10 ** random.uniform(-3, 0.5)
+    decay = 10 ** random.uniform(-3, 0.5)
     centre, is_steady = random.normal(), random.random() < 0.3
     times = np.array([60 / decay]) if is_steady else _times(random, 10 ** random.uniform(0.5, 2))
     sharpness = min(times[-1], 2 / max(decay, drive))

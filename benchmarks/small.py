@@ -27,10 +27,8 @@ def by_manyspin(name: str) -> Array:
     a = ms.Mode()
     if name == "shared_decay":
         few, many = ms.Spins(5, "A"), ms.Spins(15, "B")
-        model, state = (
-            ms.Model(few.z + many.z, ms.Jump(few.minus + many.minus)),
-            few.coherent("-z") * many.coherent("+z"),
-        )
+        model = ms.Model(few.z + many.z, ms.Jump(few.minus + many.minus))
+        state = few.coherent("-z") * many.coherent("+z")
         observables = [few.z, many.z]
     else:
         s = ms.Spins({"revival": 1, "lossy_cavity": 4, "open_dicke": 3}[name])
@@ -38,10 +36,8 @@ def by_manyspin(name: str) -> Array:
         if name == "revival":
             model, state = ms.Model(a.dag() * s.minus + a * s.plus), s.coherent("-z") * a.coherent(5)
         elif name == "lossy_cavity":
-            model, state = (
-                ms.Model((a.dag() * s.minus + a * s.plus - a.number) / 2, noise),
-                s.coherent("+x") * a.vacuum(),
-            )
+            model = ms.Model((a.dag() * s.minus + a * s.plus - a.number) / 2, noise)
+            state = s.coherent("+x") * a.vacuum()
         else:
             hamiltonian = s.z + a.number + 2 / 3**0.5 * (a + a.dag()) * s.x
             model, state = ms.Model(hamiltonian, [*noise, ms.Local(s.z, 0.01)]), s.coherent("-z") * a.vacuum()
@@ -66,11 +62,9 @@ def by_qutip(name: str) -> Array:
         [qutip.expand_operator(one, dimensions, k) for k in range(count)]
         for one in (qutip.sigmam(), qutip.sigmaz() / 2)
     )
-    minus, read, noise = (
-        sum(lowering[1:], lowering[0]),
-        [a.dag() * a, sum(z)],
-        [a, *(0.1**0.5 * one for one in lowering)],
-    )
+    minus = sum(lowering[1:], lowering[0])
+    read = [a.dag() * a, sum(z)]
+    noise = [a, *(0.1**0.5 * one for one in lowering)]
     if name == "open_dicke":
         hamiltonian = read[0] + read[1] + (a + a.dag()) * (minus + minus.dag()) / 3**0.5
         return np.array([qutip.expect(read[0], qutip.steadystate(hamiltonian, noise + [0.1 * one for one in z]))])

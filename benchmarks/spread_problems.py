@@ -102,11 +102,9 @@ def wells(random: Random) -> Case:
 def huge_burst(random: Random) -> Case:
     """1e7 to 1e9 spins near a pole. Up to log(N)/N, each runs down a meridian from an amplified Gaussian seed."""
     spins, side = ensemble(random, 10**7, 10**9), random.choice([1, -1])
-    count, back, seed = (
-        spins.count,
-        random.choice([0, random.uniform(0, 0.7)]),
-        random.choice([0, 10 ** random.uniform(-1, 1.5)]),
-    )
+    count = spins.count
+    back = random.choice([0, random.uniform(0, 0.7)])
+    seed = random.choice([0, 10 ** random.uniform(-1, 1.5)])
     leading, other = (spins.minus, spins.plus)[::side]
     model = ms.Model(0, [ms.Jump(leading, (1 + back) / count), ms.Jump(other, back / count)])
     theta, times = 2 * np.arcsin(seed / np.sqrt(count)), some_times(random, np.log(count) + random.uniform(0, 6))
@@ -135,10 +133,8 @@ def huge_twisting(random: Random) -> Case:
     rates = random.exponential(scale * 10 ** random.uniform(-3, 0), 3) * (random.random(3) < 0.5)
     rates[:2] *= min(1, 10 / scale ** random.uniform(0, 1))  # a net loss turns the mean spin many times
     channels = [ms.Local(jump, rate) for jump, rate in zip((spins.minus, spins.plus, spins.z), rates, strict=True)]
-    times, observables = (
-        some_times(random, random.uniform(1, 5) / scale),
-        {"Sx": spins.x, "Sz": spins.z, "Sp^2": spins.plus**2},
-    )
+    times = some_times(random, random.uniform(1, 5) / scale)
+    observables = {"Sx": spins.x, "Sz": spins.z, "Sp^2": spins.plus**2}
     answers = exact.twisting(spins.count, 1.0, rates, times)
     return Case(ms.Model(spins.z**2, channels), spins.coherent("+x"), times, observables, answers, 1e-13)
 

@@ -71,10 +71,8 @@ def broken_parity(random: Random) -> Case:
     """The steady state of 40 to 120 spins with Sx² and decay along the field, on either side of their transition."""
     spins = ensemble(random, 40, 120)
     hamiltonian = spins.z - random.uniform(0.3, 4) * spins.x**2 / spins.count
-    model, space = (
-        ms.Model(hamiltonian, ms.Jump(spins.minus, random.uniform(0.2, 1) / spins.count)),
-        Space.symmetric(spins),
-    )
+    model = ms.Model(hamiltonian, ms.Jump(spins.minus, random.uniform(0.2, 1) / spins.count))
+    space = Space.symmetric(spins)
     observables = {"Sz": spins.z, "Sx": spins.x, "square": spins.x**2}
     answers = {name: space.measure(one, [space.steady(model)]) for name, one in observables.items()}
     return Case(model, spins.coherent(random.uniform(0, 3), 0.4), "steady", observables, answers, accuracy=1e-7)
@@ -130,10 +128,8 @@ def past_the_optimum(random: Random) -> Case:
     is_two_axis = random.random() < 0.5
     hamiltonian = (spins.z**2 - spins.y**2) / 3 if is_two_axis else spins.z**2 + spins.count * spins.x / 2
     times = np.linspace(0, (2.2 if is_two_axis else 1.2) * np.log(spins.count) / spins.count, 13)
-    observables, start = (
-        {"Sx": spins.x, "squeezing": ms.Squeezing(spins)},
-        exact.coherent_ket(spins.count, np.pi / 2, 0),
-    )
+    observables = {"Sx": spins.x, "squeezing": ms.Squeezing(spins)}
+    start = exact.coherent_ket(spins.count, np.pi / 2, 0)
     return solved(Space.symmetric(spins), ms.Model(hamiltonian), spins.coherent("+x"), start, times, observables)
 
 

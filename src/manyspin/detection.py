@@ -166,11 +166,9 @@ def classical_fisher(
     comes from the Hellinger distance between histograms (Strobel et al., Science 345, 424).
     """
     end, turn = float(real_number(time, "the time")), hermitian(generator, "the generator")
-    moment, noise, allowed = (
-        end if at is None else float(real_number(at, "at")),
-        checked_noise(detection),
-        checked_tolerance(tolerance),
-    )
+    moment = end if at is None else float(real_number(at, "at"))
+    noise = checked_noise(detection)
+    allowed = checked_tolerance(tolerance)
     if not 0 <= moment <= end:
         raise InputError(f"the turn must act between 0 and the time {end:g}, got at = {moment:g}")
     if not turn.weight or math.isinf(span := 2 * norm_bound(turn)):

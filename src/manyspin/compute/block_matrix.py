@@ -172,10 +172,8 @@ def _factorise(pattern: tuple[Integers, ...], blocks: Numbers, scale: float, fac
                 skipped = heights[member] + side * width  # the diagonal block stands on side 0 alone
                 if skipped == height:
                     continue
-                tall, flat = (
-                    factors[side][first + skipped * size :],
-                    factors[1 - side][first + heights[member] * size :],
-                )
+                tall = factors[side][first + skipped * size :]
+                flat = factors[1 - side][first + heights[member] * size :]
                 _times_transposed(tall, height - skipped, flat, width, size, update)
                 target, place = factors[side][panels[owner] :], starts[owner]
                 for later in range(member + side, starts[block + 1]):

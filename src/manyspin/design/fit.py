@@ -90,10 +90,8 @@ class _LeastSquares:
             raise InputError(f"{len(self._measured)} values cannot fix {len(self.names)} parameters and their errors")
         ((values, _, reason),) = self.curves([self.start])
         for row in np.flatnonzero(np.isnan(values))[:1]:
-            column, point = (
-                self._data.columns[self._owners[row]],
-                np.concatenate([one.points for one in self._data.columns])[row],
-            )
+            column = self._data.columns[self._owners[row]]
+            point = np.concatenate([one.points for one in self._data.columns])[row]
             raise LimitError(
                 f"at the starting values, {column.observable} has no trusted value at {point:g}. {reason}".strip()
             )
@@ -173,10 +171,8 @@ class _LeastSquares:
         else:
             self._judge(correlations, reduced, freedom, has_converged)
         if not self.has_errors:
-            errors, reduced = (
-                np.where(np.isinf(errors), np.inf, errors * math.sqrt(reduced)),
-                float(np.sum((residuals * self.sigmas) ** 2)) / freedom,
-            )
+            errors = np.where(np.isinf(errors), np.inf, errors * math.sqrt(reduced))
+            reduced = float(np.sum((residuals * self.sigmas) ** 2)) / freedom
         misses = {one.name: (-residuals * self.sigmas)[self._owners == k] for k, one in enumerate(self._data.columns)}
         common = self._experiment, self.values(place), self.values(errors), reduced, self.notes, self._looker.count
         return Fit(*common, table is None, correlations, freedom, self._data, misses, has_converged)

@@ -67,10 +67,8 @@ def _seen(look: Look, workers: Workers | None = None) -> Sight:
                 estimate = solution.requested(name)
                 count = solution.delivered(name, estimate, look.tolerance / look.experiment.tolerance)
                 is_trusted = (np.arange(len(points)) < count) | solution.past_gaps(name, estimate, task.clock.times)
-                values[name], errors[name] = (
-                    np.where(is_trusted, estimate.values, np.nan),
-                    np.nan_to_num(estimate.errors),
-                )
+                values[name] = np.where(is_trusted, estimate.values, np.nan)
+                errors[name] = np.nan_to_num(estimate.errors)
     except InputError as error:
         return _nothing(look, str(error))
     return Sight(points, values, errors, solution.advice, look.work - team.budget.work, solution.details.get("steps"))

@@ -227,11 +227,9 @@ class _Quadrature(Refinement):
         if own <= 1 - _AIM or self._tightenings == _TIGHTENINGS or self._outcomes[0].advice:
             return None
         tolerance = max(self._task.tolerance * max(_MARGIN / own, _MOST_TIGHTENING), limits.SMALLEST_TOLERANCE)
-        self._task, self._outcomes, self._tightenings = (
-            replace(self._task, tolerance=tolerance),
-            [],
-            self._tightenings + 1,
-        )
+        self._task = replace(self._task, tolerance=tolerance)
+        self._outcomes = []
+        self._tightenings = self._tightenings + 1
         return self._solved()
 
     def _expanded(self, chosen: list[Levels]) -> Solution | None:

@@ -164,8 +164,6 @@ def _guarded(estimate: Estimate, solution: Solution) -> Estimate:
 def padded(estimate: Estimate, count: int) -> Estimate:
     """With nothing known at the times that it lacks."""
     room = (0, count - len(estimate.values))
-    values, errors = (
-        np.pad(estimate.values, room, constant_values=np.nan),
-        np.pad(estimate.errors, room, constant_values=np.inf),
-    )
+    values = np.pad(estimate.values, room, constant_values=np.nan)
+    errors = np.pad(estimate.errors, room, constant_values=np.inf)
     return Estimate(values, errors, np.pad(estimate.undefined, room))

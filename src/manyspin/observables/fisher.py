@@ -141,10 +141,8 @@ class _FisherBound(_FromMoments):
 
     def _of_balls(self, balls: list[arb]) -> arb:
         count, width = len(self.readouts), len(self.generators)
-        slopes, covariance = (
-            arb_mat(count, width, balls[: count * width]),
-            arb_mat(count, count, balls[count * width :]),
-        )
+        slopes = arb_mat(count, width, balls[: count * width])
+        covariance = arb_mat(count, count, balls[count * width :])
         if not all(ball.is_finite() for ball in balls):
             return arb(0, math.inf)
         # By Gershgorin's theorem, this much noise outweighs the errors.

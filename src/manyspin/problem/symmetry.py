@@ -109,11 +109,9 @@ class Symmetries:
             own, count = units[variables.indices[subsystem]], len(factor.centre())
             vectors += own[count:].tolist()
             vectors += [] if self._forgets_state else [(powers @ own[:count]).tolist() for powers in factor.parities()]
-        parities, allowed, observed = (
-            {key: self._parities(one) for key, one in generators.items()},
-            set(map(tuple, vectors)),
-            set(),
-        )
+        parities = {key: self._parities(one) for key, one in generators.items()}
+        allowed = set(map(tuple, vectors))
+        observed = set()
         for step in self._steps:
             if step.is_pulse and (order := _quarter_turns(variables, generators[id(step.parts[0])])) is not None:
                 allowed = {tuple(vector[axis] for axis in order) for vector in allowed}

@@ -54,11 +54,9 @@ def _within_cutoffs(
     space, schedule = state.space, Schedule.of(problem.model, times)
     generator = Generator(space, [Unravelled.of(schedule.parts[0])], on_kets=False, is_adjoint=True)
     evolution = Evolution(generator, schedule, ROUNDING, budget, is_truncated=True)
-    size, other, density = (
-        math.prod(space.shape[len(space.parts) :]),
-        _entries_of(observable.b, space).matrix(),
-        state.matrix(),
-    )
+    size = math.prod(space.shape[len(space.parts) :])
+    other = _entries_of(observable.b, space).matrix()
+    density = state.matrix()
     spans = [slice(first, first + size) for first in np.unique(state.rows // size) * size]
     blocks: list[Any] = [(span, other[span, span], density[span, span].toarray()) for span in spans]
     values, errors = np.zeros(len(times)), np.zeros(len(times))

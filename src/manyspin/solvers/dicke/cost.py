@@ -46,11 +46,9 @@ _SHIFTS_PER_SPECTRUM = 8  # factorisations, in units of the real one of the stea
 
 def walk_cost(problem: Problem) -> Cost:
     """That of one ket's walk, if its window takes in all of m."""
-    motion, schedule, size = (
-        Layout.of(problem).motion(is_turning=False),
-        problem.schedule,
-        problem.spins.count + _WINDOW_OVERHEAD,
-    )
+    motion = Layout.of(problem).motion(is_turning=False)
+    schedule = problem.schedule
+    size = problem.spins.count + _WINDOW_OVERHEAD
     stops = len(problem.times) + _STOPS_PER_STAGE * len(schedule.starts)
     terms = _TERMS_PER_RADIAN * motion.phase + _TERMS_PER_JUMP * motion.jumps + _TERMS_PER_STOP * stops
     slowing = 1 if schedule.is_constant else _TAYLOR_SLOWING * (1 + len(schedule.parts))

@@ -146,11 +146,9 @@ class Entries:
         keys, values = map(np.concatenate, zip(*pieces, strict=True))
         if preparation.is_centred:
             trace = values[keys // space.size == keys % space.size].sum()
-            keys, values, gain = (
-                np.append(keys, whole.keys),
-                np.append(values, -trace * whole.values),
-                2 * gain + abs(trace),
-            )
+            keys = np.append(keys, whole.keys)
+            values = np.append(values, -trace * whole.values)
+            gain = 2 * gain + abs(trace)
         error = gain * self.error + _PRODUCT_ROUNDING * float(np.abs(values).sum())
         return Entries.summed(
             space, Form.HERMITIAN if preparation.keeps_hermitian else Form.GENERAL, keys, values, error

@@ -122,13 +122,11 @@ class _Stage:
     def __init__(
         self, evolution: Evolution, number: int, operators: Sequence[Operator], allowed: float, team: Team
     ) -> None:
-        self._evolution, self._number, self._operators, self._allowed, self._team = (
-            evolution,
-            number,
-            operators,
-            allowed,
-            team,
-        )
+        self._evolution = evolution
+        self._number = number
+        self._operators = operators
+        self._allowed = allowed
+        self._team = team
         self._stage = stage = evolution.stages[number]
         generator, largest = evolution.generator, stage.largest_strengths
         self._is_constant = not stage.strengths[:, 1:].any()

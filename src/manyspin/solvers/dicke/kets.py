@@ -86,10 +86,8 @@ class EvolvedKets(Evolved):
                 if turned.is_centred:
                     (trace,), doubt = self._traces[turned]
                     plain, off = self._between(piece.end, piece.states, operator, Preparation())
-                    values, error = (
-                        values - trace * plain,
-                        error + abs(trace) * off + doubt * self._space.norm(operator),
-                    )
+                    values = values - trace * plain
+                    error = error + abs(trace) * off + doubt * self._space.norm(operator)
                 span = slice(piece.stops.start, piece.stops.stop)
                 estimate.values[span], estimate.errors[span] = values, error
             yield piece

@@ -79,11 +79,9 @@ def settle(layout: Layout, start: Entries, budget: Budget) -> Settled:
     cost = factor_cost(2 * len(start.keys), start.space, terms.links)
     budget.claim(f"the steady state of {len(start.keys):,} entries", *cost)
     # The unknowns are the real parts of all entries, and the imaginary parts of those off the diagonal.
-    (plain, mirrored), apart, count = (
-        assembled(start, terms, budget).halves(),
-        start.rows != start.columns,
-        len(start.keys),
-    )
+    (plain, mirrored) = assembled(start, terms, budget).halves()
+    apart = start.rows != start.columns
+    count = len(start.keys)
     even, odd = plain + mirrored, (plain - mirrored)[:, apart]
     matrix = sparse.block_array([[even.real, -odd.imag], [even.imag[apart], odd.real[apart]]], format="csr")
     coordinates, trace = _coordinates(start), np.append(~apart, np.zeros(apart.sum()))
@@ -181,10 +179,8 @@ class DensityRegression(Regression):
         start = start.on(reached(start, start.keys, terms, budget))
         matrix, readers = assembled(start, terms, budget), Readers.of(start, [correlation.a])
         self._matrix, self._is_diagonal = matrix.halves()[0], start.rows == start.columns
-        self._steady, self._order = (
-            steady.unfolded().on(start.keys).values,
-            dissection(self._matrix, _coordinates(start)),
-        )
+        self._steady = steady.unfolded().on(start.keys).values
+        self._order = dissection(self._matrix, _coordinates(start))
         readout = np.zeros(len(start.keys), dtype=complex)
         readout[readers.places] = readers.plain[0]
         work, size = factor_cost(len(start.keys), start.space, terms.links)

@@ -24,12 +24,10 @@ def initial_entries(
     space: Space, state: State, form: Form, threshold: float, budget: Budget, widths: Sequence[float] = ()
 ) -> Entries:
     """Amplitudes below the `threshold` are left out, and so are a subsystem's diagonals beyond its width."""
-    rows, columns, values, lost = (
-        np.zeros(1, dtype=np.int64),
-        np.zeros(1, dtype=np.int64),
-        np.ones(1, dtype=complex),
-        0.0,
-    )
+    rows = np.zeros(1, dtype=np.int64)
+    columns = np.zeros(1, dtype=np.int64)
+    values = np.ones(1, dtype=complex)
+    lost = 0.0
     for k, blocks in independent_factors(space, state):
         pieces: list[_Piece] = []
         width = widths[k] if widths and state.factors[space.parts[k]].joint is None else np.inf

@@ -174,11 +174,9 @@ class RisingCutoffs(Tightening):
 
     def _settles(self, states: list[Entries], settled: Settled) -> bool:
         """Whether the evolution is seen to reach the projection; false if the budget does not tell."""
-        steady, budget, time = (
-            SteadySolution(self.layout.problem.at_rest, states, self.resources.budget),
-            self.resources.budget,
-            _FIRST_LOOK / settled.speed,
-        )
+        steady = SteadySolution(self.layout.problem.at_rest, states, self.resources.budget)
+        budget = self.resources.budget
+        time = _FIRST_LOOK / settled.speed
         while True:
             late = Layout.of(steady.problem.at(np.linspace(time / 2, time, 200)))
             try:

@@ -83,10 +83,8 @@ class _DiagonalMeans:
 def diagonal_step(request: Request, matrices: Sequence[Operation], strengths: Floats) -> Step:
     """`strengths` is [part, power of the time elapsed / the longest step]."""
     state, length, readers = request.state, request.longest, request.readers
-    rates, integrals = (
-        np.array([matrix.diagonal for matrix in matrices]),
-        length * np.asarray(polynomial.polyint(strengths.T), dtype=float),
-    )
+    rates = np.array([matrix.diagonal for matrix in matrices])
+    integrals = length * np.asarray(polynomial.polyint(strengths.T), dtype=float)
     states = np.exp(polynomial.polyval(_stops_within(request, length) / length, integrals).T @ rates) * state.values
     means = readers and _DiagonalMeans(
         readers, state.values[readers.places], rates[:, readers.places], integrals, length
@@ -108,10 +106,8 @@ def faber_step(request: Request, matrix: Operation, team: Team, may_leak: bool) 
     """If it `may_leak`, it ends early once it has leaked more than is allowed."""
     state, readers, (low, high, bottom, top) = request.state, request.readers, matrix.bounds.tolist()
     frequency = 0.0 if state.form is Form.HERMITIAN else (top + bottom) / 2
-    ellipse, norm = (
-        Ellipse.around(low, high, max(top - frequency, frequency - bottom, LEAST_SIZE * abs(frequency))),
-        state.norm,
-    )
+    ellipse = Ellipse.around(low, high, max(top - frequency, frequency - bottom, LEAST_SIZE * abs(frequency)))
+    norm = state.norm
     length = min(request.longest, (_OPEN_ANGLE if may_leak else _CLOSED_ANGLE) / ellipse.size)
     if ellipse.tip:
         is_loose = request.allowed * min(length, _GROWTHS[1] / ellipse.tip) > _ROOM_FOR_GROWTH * norm

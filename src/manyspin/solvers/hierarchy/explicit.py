@@ -26,11 +26,9 @@ def tableau() -> Floats:
     from scipy.integrate import DOP853
 
     table = np.zeros((_ALL_STAGES + 2 + len(NODES), _ALL_STAGES + 1))
-    table[:_STAGES, :_STAGES], table[_STAGES, :_STAGES], table[_STAGES + 1 : _ALL_STAGES, :-1] = (
-        DOP853.A,
-        DOP853.B,
-        DOP853.A_EXTRA,
-    )
+    table[:_STAGES, :_STAGES] = DOP853.A
+    table[_STAGES, :_STAGES] = DOP853.B
+    table[_STAGES + 1 : _ALL_STAGES, :-1] = DOP853.A_EXTRA
     table[:_ALL_STAGES, -1] = [*DOP853.C, 1, *DOP853.C_EXTRA]
     table[_ALL_STAGES : _ALL_STAGES + 2, : _STAGES + 1] = DOP853.E5, DOP853.E3
     whole, (first, last) = table[_STAGES, :-1], np.eye(_ALL_STAGES)[[0, _STAGES]]

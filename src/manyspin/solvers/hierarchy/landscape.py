@@ -67,10 +67,8 @@ class Landscape:
         return np.sort(-np.linalg.eigvals(matrix).real)
 
     def _end(self, state: Floats) -> End:
-        stepper, unturned = (
-            Stepper(self._equations, state, _TOLERANCE, self._budget, guarded=False),
-            self.group.unturned,
-        )
+        stepper = Stepper(self._equations, state, _TOLERANCE, self._budget, guarded=False)
+        unturned = self.group.unturned
         duration, swings = 1 / max(np.abs(self._eigenvalues(state)).max(), *self._rates), [np.inf]
         for _ in range(_STRETCHES):
             before, swing, steps = unturned(stepper.state[1:]), 0.0, 0

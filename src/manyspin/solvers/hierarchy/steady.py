@@ -43,10 +43,8 @@ def settle(stepper: Stepper, problem: Problem, progress: Progress) -> None:
         before, swing, steps = stepper.state.copy(), 0.0, 0
         for some in stepper.steps(CONSTANT, duration):
             scale = np.maximum(stepper.scales, np.abs(before))
-            swing, steps = (
-                max(swing, float(np.max(np.abs(some.states[:, -1] - before) / scale))),
-                steps + len(some.starts),
-            )
+            swing = max(swing, float(np.max(np.abs(some.states[:, -1] - before) / scale)))
+            steps = steps + len(some.starts)
         progress.report(doubling / _DOUBLINGS)
         if stepper.has_failed or (
             swing < _AT_REST * np.clip(speed * duration, 100, 1e5) and duration * slowest > RELAXATION_TIMES

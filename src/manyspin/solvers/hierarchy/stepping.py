@@ -66,10 +66,8 @@ class Stepper:
         self.state, strengths = self.state.copy(), strengths * duration
         limits = np.array([tolerance.absolute * self.scales, np.full(size, tolerance.relative), self._bounds])
         clock, cubic, status = np.zeros(4), np.zeros((3, size)), NEEDS_FACTORS
-        clock[STEP], work = (
-            self._step / duration or self._first_step(strengths),
-            equations.work + _WORK_PER_ENTRY * size,
-        )
+        clock[STEP] = self._step / duration or self._first_step(strengths)
+        work = equations.work + _WORK_PER_ENTRY * size
         count, factors = int(np.clip(_WORK_OF_A_BATCH / (16 * work), _FEWEST_STEPS, _MOST_STEPS)), tuple[Any, ...]()
         while clock[TIME] < 1:
             outputs, clock[EVALUATIONS] = (np.empty((count, 2)), np.empty((count, len(NODES), size))), 0

@@ -160,10 +160,8 @@ class System:
         extension, kept = equations.extension(state), np.flatnonzero(equations.exists[: equations.copy_size])[1:]
         matrix = (equations.linear_part(np.ones((1, 1)), 0.0, state) @ extension)[kept][:, kept]
         form = self._readouts.linear_form(half.a, state[1 : 1 + self.variables.count], len(equations.exponents))
-        start, cost = (
-            self._preparers[half.preparation](equations, state),
-            Cost(factorising_work(len(kept)), 16 * len(kept) ** 2),
-        )
+        start = self._preparers[half.preparation](equations, state)
+        cost = Cost(factorising_work(len(kept)), 16 * len(kept) ** 2)
         return SparseRegression(matrix, start[kept], (form @ extension)[kept], cost)
 
     def _vector(self, moments: Moments, equations: MovingMoments) -> Floats:

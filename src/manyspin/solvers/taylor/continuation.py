@@ -89,10 +89,8 @@ class Continuation:
 
     def _compare(self, times: Floats) -> tuple[Floats, Floats]:
         """The value, and its distance from each lower approximant with the rounding of both."""
-        (values, rounding), lower = (
-            (_median(part) for part in self._approximants[0](times)),
-            self._approximants[1](times),
-        )
+        (values, rounding) = (_median(part) for part in self._approximants[0](times))
+        lower = self._approximants[1](times)
         return values, np.abs(lower[0] - values) + rounding + lower[1]
 
     @cached_property

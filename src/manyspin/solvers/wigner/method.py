@@ -124,10 +124,8 @@ class _MorePaths(Refinement):
         self._paths, self._angle = Paths(turned, weyl, program), FIRST_ANGLE
         resources.progress.stage("steps of the paths")
         self._legs = self._paths.piloted(method.seed, resources.budget)
-        readouts, nodes = (
-            Readouts(weyl, [fmpq(1)] * weyl.count, is_centred=False),
-            [n for one in problem.observables.values() for n in one.nodes()],
-        )
+        readouts = Readouts(weyl, [fmpq(1)] * weyl.count, is_centred=False)
+        nodes = [n for one in problem.observables.values() for n in one.nodes()]
         table = {(mean, False): readouts.of(mean, bool(omega)) for mean in problem.means}
         table |= {
             (mean, True): readouts.of(mean, False) for node in nodes if node.ignores_precession for mean in node.means
@@ -201,10 +199,8 @@ class _MorePaths(Refinement):
             # A bias that is itself mostly noise may yet shrink.
             bias = np.maximum(errors.bias - errors.correction, 0)
             room = np.where(bias < _BIAS_SHARE * allowed, allowed - bias - errors.estimate.errors, 0)
-            noise, step = (
-                SIGMAS * errors.sampling + errors.step_noise,
-                np.maximum(errors.step - 2 * errors.step_noise, 0),
-            )
+            noise = SIGMAS * errors.sampling + errors.step_noise
+            step = np.maximum(errors.step - 2 * errors.step_noise, 0)
             own = (np.column_stack([noise, SIGMAS * errors.correction, step]) / np.outer(room, _SHARES)) ** [2, 2, 0.5]
             is_fine = errors.estimate.undefined | (errors.total <= allowed)
             needs = np.maximum(needs, np.where(is_fine[:, None], 1, np.nan_to_num(own, nan=np.inf, posinf=np.inf)))

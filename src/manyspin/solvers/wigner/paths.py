@@ -82,11 +82,9 @@ class Paths:
 
     def _registers(self, start: Floats) -> Floats:
         registers = np.zeros((self._program.registers.count, BLOCK))
-        registers[0], registers[self._program.state], registers[self._program.moments] = (
-            1,
-            start,
-            self._moments[:, None],
-        )
+        registers[0] = 1
+        registers[self._program.state] = start
+        registers[self._program.moments] = self._moments[:, None]
         registers[self._program.middle] = start
         return registers.ravel()
 
@@ -158,10 +156,8 @@ class Paths:
                     length = min(
                         goal - elapsed, max(_LEG, radians / _LEG) / max(rate, floor) / (4 if floor > rate else 1)
                     )
-                    leg, trial = (
-                        _Leg(number, elapsed, length, finer * max(rate, floor), finer * floor),
-                        registers.copy(),
-                    )
+                    leg = _Leg(number, elapsed, length, finer * max(rate, floor), finer * floor)
+                    trial = registers.copy()
                     budget.claim(
                         "choosing the steps",
                         _WORK_PER_LOOK + 2 * BLOCK * self._program.work * leg.rate * length / FIRST_ANGLE,
@@ -195,8 +191,6 @@ class Paths:
         table, spans = np.zeros((len(legs), 3), dtype=np.int64), np.zeros((len(legs), 3))
         for k, (number, start, length, rate, _, stop) in enumerate(legs):
             duration = self._stages[number].duration or 1
-            table[k], spans[k] = (
-                (number, math.ceil(min(length * rate / (2 * angle), 1e15)), stop),
-                (2 * start / duration - 1, 2 * length / duration, length),
-            )
+            table[k] = (number, math.ceil(min(length * rate / (2 * angle), 1e15)), stop)
+            spans[k] = (2 * start / duration - 1, 2 * length / duration, length)
         return Mesh(table, spans)

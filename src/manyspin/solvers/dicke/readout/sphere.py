@@ -120,11 +120,9 @@ def _legendre_sums(coefficients: Complexes, q: int, theta: Floats) -> Complexes:
             total += coefficients[rank] * value
             before, value = value, steps[rank + 1] * (cos * value - before * inverses[rank])
             if abs(value) > _RESCALE:
-                before, value, total, scale = (
-                    before / _RESCALE,
-                    value / _RESCALE,
-                    total / _RESCALE,
-                    scale + math.log(_RESCALE),
-                )
+                before = before / _RESCALE
+                value = value / _RESCALE
+                total = total / _RESCALE
+                scale = scale + math.log(_RESCALE)
         sums[point] = total * math.exp(scale)
     return sums

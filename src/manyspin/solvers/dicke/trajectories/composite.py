@@ -121,11 +121,9 @@ def _sum_over(
     sums, places = np.zeros((len(course.stop_stages), count), dtype=complex), np.full(len(course.tops), -1)
     for number in numbers:
         check_cancelled()
-        random, states, ket = (
-            np.random.default_rng([seed, number]),
-            np.zeros(1, dtype=np.int64),
-            np.ones(1, dtype=complex),
-        )
+        random = np.random.default_rng([seed, number])
+        states = np.zeros(1, dtype=np.int64)
+        ket = np.ones(1, dtype=complex)
         for own, amplitudes in (_drawn(blocks, random) for blocks in factors):
             states, ket = np.add.outer(states, own).ravel(), np.outer(ket, amplitudes).ravel()
         if (full := walk(course, states, ket, random, places, sums)) >= 0:

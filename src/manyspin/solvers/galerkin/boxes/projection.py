@@ -153,10 +153,8 @@ def _add_crossings(
             if a > last_a or b > last_b:
                 continue
             strip = box_rule(a, last_a, b, last_b, top - max(da + db, 0), is_line, guesses)
-            products, leaving = (
-                _products_at(exponents, box, strip, a, b),
-                _products_at(exponents, box, strip, a + da, b + db),
-            )
+            products = _products_at(exponents, box, strip, a, b)
+            leaving = _products_at(exponents, box, strip, a + da, b + db)
             arriving = _products_at(exponents, target, strip, a + da, b + db)
             for node in range(len(strip)):
                 rate = _part(move_rate(moves, move, a + strip[node, 0], b + strip[node, 1]), is_imaginary)

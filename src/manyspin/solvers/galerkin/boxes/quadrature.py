@@ -64,11 +64,9 @@ def box_rule(a0: int, a1: int, b0: int, b1: int, top: int, is_line: bool, guesse
     if is_line:
         first = max(a0, top - b1)
         for k in range(gram_rule(float(max(min(a1, top - b0) - first + 1, 0)), guesses, outer)):
-            nodes[k, 0], nodes[k, 1], nodes[k, 2] = (
-                first - a0 + outer[0, k],
-                top - first - b0 - outer[0, k],
-                outer[1, k],
-            )
+            nodes[k, 0] = first - a0 + outer[0, k]
+            nodes[k, 1] = top - first - b0 - outer[0, k]
+            nodes[k, 2] = outer[1, k]
             count += 1
         return nodes[:count]
     for a in range(a0, min(a0 + 1, a1) + 1):  # the points (a + 2 i, b + 2 j) with i + j <= diagonal

@@ -121,11 +121,9 @@ class _Corrected(Compared):
         return _so_far(self._low.run.spreading, self.grid, times) / _so_far(self._few.spreading, self.grid, times)
 
     def distances(self, node: Observable, times: Floats) -> tuple[Estimate, Floats]:
-        (low, steps), high, few = (
-            self._low.estimate(node, times),
-            one(self._high, node, times),
-            one(self._few, node, times),
-        )
+        (low, steps) = self._low.estimate(node, times)
+        high = one(self._high, node, times)
+        few = one(self._few, node, times)
         growth = np.maximum(self._widths(times), 1) ** 2 if self.open else 1.0
         correction = high.values - few.values
         changes = [one(a, node, times).values - one(b, node, times).values - correction for a, b in self._lower]
@@ -151,10 +149,8 @@ class _MoreAtHighWeight(Refinement):
         self, problem: Problem, low: _Low, solve: Callable[[Problem, Resources], Solution], resources: Resources
     ) -> None:
         self._problem, self._low, self._solve, self._resources = problem, low, solve, resources
-        self._counts, self._pair = (
-            tuple(COUNTS[1 + axis.rule(COUNTS[2]).is_exact] for axis in problem.spreading.axes),
-            cache(self._solved),
-        )
+        self._counts = tuple(COUNTS[1 + axis.rule(COUNTS[2]).is_exact] for axis in problem.spreading.axes)
+        self._pair = cache(self._solved)
 
     def _solved(self, counts: Counts) -> tuple[Solution, FactoredRun]:
         divided, resources = self._problem.in_classes(counts), self._resources

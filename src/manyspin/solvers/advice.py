@@ -11,15 +11,12 @@ import numpy as np
 from manyspin.problem.problem import DEFAULT_TOLERANCE, Problem
 from manyspin.solvers.auto import Auto
 from manyspin.solvers.budget import GIB, WORK_PER_SECOND, Cost
-from manyspin.solvers.hierarchy.method import Cumulant
 from manyspin.solvers.method import Method, all_methods
 from manyspin.solvers.solution import Solution
-from manyspin.solvers.wigner.method import Wigner
 
 _MORE_BUDGET = 4  # work grows like the fourth power of an order, so less would hardly show
 _WORTH_WAITING = 3600 * WORK_PER_SECOND  # for a sure answer, before a less sure remedy is named
 _LOOSEST = 0.05  # a tolerance beyond this is no remedy
-_SAMPLED = 0.02  # a tolerance that sampled paths meet in seconds
 _HEADROOM = 1.25  # over a known cost, for what a method spends besides
 
 
@@ -58,9 +55,9 @@ def remedy(solution: Solution, method: Method, refused: Cost | None, for_study: 
     for other, cost in priced:
         if cost.work < _WORTH_WAITING:
             return _at_its_price(other, cost, spelled)
-    for other, tolerance in ((Wigner(check=False), max(problem.tolerance, _SAMPLED)), (Cumulant(), None)):
-        may_fail = problem.is_steady and isinstance(other, Wigner)  # it needs a single attractor
-        if other.name != method.name and not other.refusals(problem) and not may_fail:
+    offers = (one.last_resort(problem) for one in reversed(all_methods()) if one.name != method.name)
+    for other, tolerance in filter(None, offers):  # the dearer, the nearer to the truth
+        if not other.refusals(problem):
             return f"For an uncontrolled curve to the end, use {_spelling(problem, for_study, tolerance)(other)}."
     return ""
 

@@ -75,6 +75,10 @@ class Method(ABC):
         """The work that `auto` should give it before the others, if it is likely to be the one for this problem."""
         return 0.0
 
+    def last_resort(self, problem: Problem) -> tuple[Method, float | None] | None:
+        """The form of it that would give an uncontrolled curve to the end, with any other tolerance that this needs."""
+        return None
+
     @abstractmethod
     def solve(self, problem: Problem, resources: Resources) -> Solution: ...
 

@@ -102,7 +102,7 @@ class Hierarchy(Method):
 
     def head_start(self, problem: Problem) -> float:
         """No series gets through many lifetimes of a photon, nor far in many variables."""
-        if _suits_factors(problem):
+        if problem.derived(_suits_factors):
             return _HEAD_START
         if not problem.model.is_static or features.MODES not in problem.features:
             return 0.0
@@ -111,7 +111,7 @@ class Hierarchy(Method):
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
-        if self.order is None and _suits_factors(problem):
+        if self.order is None and problem.derived(_suits_factors):
             return from_second_order(problem, self._in_one_choice, resources)
         return _over_classes(problem, self._in_one_choice, resources, is_cheap=False)
 
@@ -256,9 +256,12 @@ class Cumulant(Method):
             return "emulated loss from fewer spins than the order"
         return None
 
+    def last_resort(self, problem: Problem) -> tuple[Method, None]:
+        return self, None
+
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
-        is_factored = self.order <= 2 and _suits_factors(problem)
+        is_factored = self.order <= 2 and problem.derived(_suits_factors)
         solution = _over_classes(problem, self._factored if is_factored else self._expanded, resources, is_factored)
         return Uncontrolled(solution) if solution.error_kind == "estimated" else solution
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -41,6 +41,7 @@ _WORK_PER_VALUE, _WORK_PER_BLOCK, _WORK_PER_ROUND = 4, 3e4, 5e7
 _LEAST_WORK_PER_PATH = 1e3  # twenty steps of a single ensemble
 _MOST_GROWTH, _SPARE = 8, 1.2  # of the paths in one round, and over what the errors ask for
 _SHARES = 0.6, 0.5, 0.2  # of the room that the bias leaves: for the paths, their correction and the steps
+_QUICK_TOLERANCE = 0.02  # that plain paths meet in seconds
 _MUCH_MORE = 100  # times the work of a round: about what a default budget holds beyond a first try
 _BIAS_SHARE = 0.85  # of the tolerance, beyond which no number of paths is worth trying
 
@@ -91,6 +92,10 @@ class Wigner(Method):
         """One path gives a mean of N atoms to about 1/sqrt(N) at best."""
         atoms = max((part.count for part in problem.state.subsystems if isinstance(part, Ensemble)), default=math.inf)
         return max(self.least_work, _LEAST_WORK_PER_PATH * (SIGMAS / problem.tolerance) ** 2 / atoms)
+
+    def last_resort(self, problem: Problem) -> tuple[Method, float] | None:
+        """A steady state needs a single attractor, so it may be refused."""
+        return None if problem.is_steady else (replace(self, check=False), max(problem.tolerance, _QUICK_TOLERANCE))
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:

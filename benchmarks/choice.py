@@ -13,6 +13,7 @@ import numpy as np
 
 import manyspin as ms
 from benchmarks.pages import fill, table
+from manyspin.compute.interpreter import INTERPRETER
 from manyspin.compute.progress import Progress
 from manyspin.compute.workers import Crew
 from manyspin.experiments.evaluation import derived_result, is_plain
@@ -81,7 +82,7 @@ def _misses(auto: Run, singles: list[Run]) -> list[str]:
 
 
 def report(paths: list[Path]) -> str:
-    runs = {}
+    runs, INTERPRETER.seconds_left = {}, 0  # or a later run than the first might compile
     for path in paths:
         runs[path.stem] = auto, singles = compared(path)
         others = ", ".join(f"{one.method} {one.seconds:.3f} ({one.work:.3f})" for one in singles)

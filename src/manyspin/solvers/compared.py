@@ -17,7 +17,7 @@ from manyspin.problem.problem import Problem
 from manyspin.solvers.solution import Solution
 
 # Shares of the time. No period fits them, and the early ones see a decay that is soon over.
-_LOOKS = np.sort([*np.arange(1, 21) * 0.618034 % 1, *0.02 * 0.25 ** np.arange(12), 1.0])
+LOOKS = np.sort([*np.arange(1, 21) * 0.618034 % 1, *0.02 * 0.25 ** np.arange(12), 1.0])
 
 
 def running(values: Floats) -> Floats:
@@ -37,7 +37,7 @@ class Compared(Solution):
         self.best, self.continuous, self.search_points = best, best.continuous, best.search_points
         has_history = best.continuous and not problem.is_steady
         start, end = problem.offset, problem.times[-1]
-        self.grid = start + (end - start) * _LOOKS if has_history else np.zeros(0)
+        self.grid = start + (end - start) * LOOKS if has_history else np.zeros(0)
         self._earlier: dict[Observable, Floats] = {}
 
     @abstractmethod

@@ -28,13 +28,14 @@ from manyspin.physics.channels import Jump, Local
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.closed_form.actions import NoClosedForm
+from manyspin.solvers.compared import LOOKS
 from manyspin.solvers.letter_moments import LetterMoments, are_quadratic, singles_in
 from manyspin.solvers.solution import Solution
 
 _PLUS, _Z, _MINUS, _NUMBER = range(4)
 _TAKEN = features.ONE_ENSEMBLE | {features.SPREAD}
 _WORK_PER_FACTOR, _WORK_PER_CLASS, _WIDE_SLOWING = 400, 300, 5
-_LOOKS, _SEARCH_WORK = 33, 1e8  # at other times than the problem's: to compare classes, and for a minimum
+_SEARCH_WORK = 1e8  # for a minimum between the problem's times
 _AT_ONCE = 100_000  # factors
 _LOSS_OF_DIGITS = 1e-6  # of the tolerance: if N roundings of doubles are more, wider numbers are used
 
@@ -132,7 +133,7 @@ class UnequalTwist(Solution):
             _WORK_PER_FACTOR * factors + _WORK_PER_CLASS * len(counts) * len(self._singles)
         ) * _WIDE_SLOWING**is_wide
         budget.claim(
-            f"the closed form for {len(counts):,} classes", work * (len(problem.times) + _LOOKS), 400 * factors
+            f"the closed form for {len(counts):,} classes", work * (len(problem.times) + len(LOOKS)), 400 * factors
         )
         self.search_points = 0 if work > _SEARCH_WORK / 8 else int(np.clip(_SEARCH_WORK / work, 16, 256))
         self._chunk, self._known = max(_AT_ONCE // (factors + len(counts)), 1), dict[bytes, LetterMoments]()

@@ -54,12 +54,15 @@ class Landscape:
         self._rates.append(weakest_damping(problem.model, max(self._rates)))
         self.group = Group(problem.model, self.variables)
 
+    def _linearised(self, state: Floats) -> Floats:
+        return np.nan_to_num(self._equations.jacobian(steady.CONSTANT, 0.0, state))[1:, 1:]
+
     def _eigenvalues(self, state: Floats) -> Any:
-        return np.linalg.eigvals(np.nan_to_num(self._equations.jacobian(steady.CONSTANT, 0.0, state))[1:, 1:])
+        return np.linalg.eigvals(self._linearised(state))
 
     def _relaxation_rates(self, state: Floats) -> Floats:
         """The slowest first, in the frame that turns with the state."""
-        matrix = np.nan_to_num(self._equations.jacobian(steady.CONSTANT, 0.0, state))[1:, 1:]
+        matrix = self._linearised(state)
         if self.group.broken(state[1:], _SAME)[1]:
             velocity, turning = self._equations.derivative(steady.CONSTANT, 0.0, state)[1:], self.group.turnings()
             speeds = np.linalg.lstsq((turning @ state[1:]).T, velocity, rcond=1e-6)[0]

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from manyspin import features, limits
 from manyspin.algebra.bounds import norm_bound
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.scalar import Number, real_number
+from manyspin.algebra.scalar import Number, real_float
 from manyspin.algebra.states import State
 from manyspin.algebra.subsystem import Ensemble
 from manyspin.arrays import Floats
@@ -47,7 +47,7 @@ class Question:
 
     def _read(self, mean: StateMean, time: Any, shape: tuple[int, ...]) -> tuple[Result, Floats, Floats]:
         """The values and their errors, trusted or not."""
-        times = time if says_steady(time) else [float(real_number(time, "the time, which is a single one,"))]
+        times = time if says_steady(time) else [real_float(time, "the time, which is a single one,")]
         problem = Problem.checked(self.model, self.state, times, {repr(mean): mean}, self.tolerance)
         result = run(problem, self.method, None, for_study=self.for_study)
         profile = result.columns[repr(mean)].estimate
@@ -165,8 +165,8 @@ def classical_fisher(
     That turn acts at the time `at`, by default the last, and after any pulses there. As in experiments, the information
     comes from the Hellinger distance between histograms (Strobel et al., Science 345, 424).
     """
-    end, turn = float(real_number(time, "the time")), hermitian(generator, "the generator")
-    moment = end if at is None else float(real_number(at, "at"))
+    end, turn = real_float(time, "the time"), hermitian(generator, "the generator")
+    moment = end if at is None else real_float(at, "at")
     noise = checked_noise(detection)
     allowed = checked_tolerance(tolerance)
     if not 0 <= moment <= end:

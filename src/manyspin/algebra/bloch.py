@@ -10,7 +10,7 @@ from typing import Any
 from flint import fmpq, fmpz
 
 from manyspin.algebra.product_states import Alike
-from manyspin.algebra.scalar import Number, Scalar, exact, real_number
+from manyspin.algebra.scalar import Number, Scalar, exact, real_float, real_number
 from manyspin.algebra.subsystem import Matrix, Powers
 from manyspin.errors import InputError, shown, unknown
 
@@ -37,8 +37,8 @@ class BlochState(Alike):
 
     @classmethod
     def at_angles(cls, count: int, theta: Number, phi: Number) -> BlochState:
-        cos_theta, sin_theta = point_on_circle(float(real_number(theta, "theta")))
-        cos_phi, sin_phi = point_on_circle(float(real_number(phi, "phi")))
+        cos_theta, sin_theta = point_on_circle(real_float(theta, "theta"))
+        cos_phi, sin_phi = point_on_circle(real_float(phi, "phi"))
         return cls(count, (Scalar(sin_theta * cos_phi), Scalar(sin_theta * sin_phi), Scalar(cos_theta)))
 
     @classmethod

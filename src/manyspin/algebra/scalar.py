@@ -12,7 +12,7 @@ from typing import Any, SupportsComplex, SupportsFloat, TypeAlias
 import numpy as np
 from flint import fmpq
 
-from manyspin.errors import InputError, shown
+from manyspin.errors import InputError, LimitError, shown
 
 Number: TypeAlias = complex | SupportsFloat | SupportsComplex
 # In full, so that neither the caller's context nor its defaults reach our text.
@@ -173,6 +173,14 @@ def real_number(value: Any, name: str) -> fmpq:
     if number.im != 0:
         raise InputError(f"{name} must be real, got {number}")
     return number.re
+
+
+def real_float(value: Any, name: str = "this") -> float:
+    """Likewise, as a float."""
+    try:
+        return float(Scalar(real_number(value, name)))
+    except OverflowError:
+        raise LimitError(f"{name} must be below 1e308") from None
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

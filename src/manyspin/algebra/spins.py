@@ -14,7 +14,7 @@ from manyspin.algebra.bloch import BlochState, point_on_circle
 from manyspin.algebra.lower_spin import LowerSpinState
 from manyspin.algebra.operator import Operator, ordered_product
 from manyspin.algebra.product_states import product_state
-from manyspin.algebra.scalar import Number, Scalar, real_number, whole_number
+from manyspin.algebra.scalar import Number, Scalar, real_float, real_number, whole_number
 from manyspin.algebra.single_spin import SpinMatrix, local_dissipator, loss_dissipator
 from manyspin.algebra.spin_variables import SpinVariables
 from manyspin.algebra.spread.per_atom import PerAtom
@@ -101,7 +101,7 @@ class Spins(Ensemble):
 
     def ghz(self, phase: Number = 0) -> State:
         """All up plus exp(i phase) times all down."""
-        cos, sin = point_on_circle(float(real_number(phase, "the phase")))
+        cos, sin = point_on_circle(real_float(phase, "the phase"))
         return State({self: SymmetricState(self.count, ((0, 1 + 0j), (self.count, complex(Scalar(cos, sin)))))})
 
     def symmetric(self, amplitudes: Any) -> State:

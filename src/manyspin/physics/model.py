@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 from manyspin import limits
 from manyspin.algebra.operator import Operator, as_operator, commutator
 from manyspin.algebra.printing import plain_text
-from manyspin.algebra.scalar import Number, real_number
+from manyspin.algebra.scalar import Number, real_float
 from manyspin.algebra.subsystem import Ensemble, LossModel, Subsystem, distinct
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.physics.channels import Channel, Jump, Loss
@@ -26,7 +26,7 @@ class Pulse:
     rotate: Operator
 
     def __init__(self, time: Number, rotate: Operator) -> None:
-        object.__setattr__(self, "time", float(real_number(time, "the time of a pulse")))
+        object.__setattr__(self, "time", real_float(time, "the time of a pulse"))
         object.__setattr__(self, "rotate", hermitian(rotate, "the rotation of a pulse"))
         if self.time < 0:
             raise InputError(f"the time of a pulse must not be negative, got {self.time}: the evolution starts at 0")

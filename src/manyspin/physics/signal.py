@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from manyspin import limits
 from manyspin.algebra.operator import Operator, as_operator
 from manyspin.algebra.printing import plain_text
-from manyspin.algebra.scalar import Number, Scalar, exact, is_number, real_number
+from manyspin.algebra.scalar import Number, Scalar, exact, is_number, real_float
 from manyspin.algebra.spread.per_atom import PerAtom
 from manyspin.algebra.subsystem import Subsystem, distinct
 from manyspin.arrays import Complexes, Floats
@@ -63,7 +63,7 @@ class Signal:
 
     @classmethod
     def called(cls, function: Callable[[Any], Any], resolution: Number | None) -> Signal:
-        spacing = None if resolution is None else float(real_number(resolution, "the resolution"))
+        spacing = None if resolution is None else real_float(resolution, "the resolution")
         if spacing is not None and spacing <= 0:
             raise InputError(f"the resolution is a time and must be positive, got {spacing}")
         return cls("source", content=Called(function, spacing))
@@ -182,7 +182,7 @@ class Driven:
 
     def at(self, time: Number) -> Operator:
         """The operator at one time."""
-        moment = float(real_number(time, "the time"))
+        moment = real_float(time, "the time")
         return sum((part * complex(signal(moment)) for signal, part in self.drives), self.static)
 
     def dag(self) -> Driven:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
-from manyspin.algebra.scalar import real_number, whole_number
+from manyspin.algebra.scalar import real_float, whole_number
 from manyspin.arrays import Floats
 from manyspin.errors import InputError
 from manyspin.formats.text import distinct_labels
@@ -31,7 +31,7 @@ def mean_spin(
 
     `name` is a squeezing in the result. The ellipses span `sigmas` standard deviations; keywords style the path.
     """
-    report, scale = result.squeezing(name), float(real_number(sigmas, "sigmas"))
+    report, scale = result.squeezing(name), real_float(sigmas, "sigmas")
     trusted = np.flatnonzero(
         np.isfinite(report.covariance).all(axis=(1, 2)) & np.isfinite(report.mean_spin).all(axis=1)
     )

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from manyspin.algebra.scalar import real_number
+from manyspin.algebra.scalar import real_float
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, shown
 from manyspin.plot.canvas import add_legend, literal, new_axes, tidy
@@ -89,9 +89,7 @@ def sphere(function: SphereFunction, *, ax: Axes | None = None, view: Any = None
     (theta, phi, values), axes = _sorted(function), ax or new_axes()[0]
     if view is not None and np.shape(view) != (2,):
         raise InputError(f"the view is a pair of angles (theta, phi), got {shown(view)}")
-    polar, azimuth = (
-        _best_view(theta, phi, values) if view is None else (float(real_number(v, "the view")) for v in view)
-    )
+    polar, azimuth = _best_view(theta, phi, values) if view is None else (real_float(v, "the view") for v in view)
     front, up = _direction(polar, azimuth), _direction(polar - np.pi / 2, azimuth)
     frame = np.array([np.cross(up, front), up, front])
     right, high = np.meshgrid(*[np.linspace(-1, 1, _PIXELS)] * 2)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
-from manyspin.algebra.scalar import real_number
+from manyspin.algebra.scalar import real_float
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, shown, unknown
 from manyspin.expressions.units import time_axis
@@ -45,7 +45,7 @@ def curves(
     if not isinstance(results, ResultData | Mapping):
         raise InputError(f"the first argument is a result, or several as {{label: result}}, got {shown(results)}")
     style = normalize_kwargs(style, Line2D)
-    time_scale = float(real_number(time_scale, "time_scale"))
+    time_scale = real_float(time_scale, "time_scale")
     labelled = {label: results} if isinstance(results, ResultData) else dict(results)
     known, unit = observable_names(labelled), ""
     if time_unit is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from manyspin import limits
-from manyspin.algebra.scalar import is_number, real_number
+from manyspin.algebra.scalar import is_number, real_float, real_number
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, shown
 
@@ -45,7 +45,7 @@ def checked_origin(origin: Any) -> float:
         return math.inf
     if not is_number(origin) or real_number(origin, "the origin") < 0:
         raise InputError(f"the origin is a time from 0 on, or 'steady'; got {shown(origin)}")
-    return float(real_number(origin, "the origin"))
+    return real_float(origin, "the origin")
 
 
 def _flat(values: Any, name: str, example: str) -> Floats:

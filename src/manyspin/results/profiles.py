@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from manyspin.algebra.scalar import Number, real_number
+from manyspin.algebra.scalar import Number, real_float
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError
 from manyspin.observables.estimate import ROUNDING
@@ -45,7 +45,7 @@ class Histogram:
 
 
 def checked_noise(noise: Number) -> float:
-    sigma = float(real_number(noise, "the detection noise"))
+    sigma = real_float(noise, "the detection noise")
     if sigma < 0:
         raise InputError(f"the detection noise is a standard deviation and must not be negative, got {sigma:g}")
     if sigma > _WIDEST_NOISE:

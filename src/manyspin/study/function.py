@@ -9,7 +9,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
-from manyspin.algebra.scalar import is_number, real_number
+from manyspin.algebra.scalar import is_number, real_float
 from manyspin.algebra.states import State
 from manyspin.algebra.subsystem import Ensemble
 from manyspin.errors import InputError, located, shown, unknown
@@ -41,10 +41,6 @@ class Problem:
     noise: Mapping[str, Any] | None = None
 
 
-def _real(value: Any) -> float:
-    return float(real_number(value, "this"))
-
-
 class _Function(Experiment):
     def __init__(self, function: Callable[..., Any], given: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
         self._function, self._given, self._tables = function, dict(given), storable(tables)
@@ -61,7 +57,7 @@ class _Function(Experiment):
         """A parameter with no default starts at its first value in the sweep, or in the middle of its bounds."""
         with located("sweep"):
             self.grid = read_grid(self._tables.get("sweep", {}), {"N"})
-        goal = read_goal(self._tables.get("optimise"), _real, None)
+        goal = read_goal(self._tables.get("optimise"), real_float, None)
         bounds = goal.bounds if goal else {}
         middles = {name: round(sum(ends) / 2) if name == "N" else sum(ends) / 2 for name, ends in bounds.items()}
         self._own = middles | {name: values[0] for name, values in self.grid.items()} | self._own
@@ -76,7 +72,7 @@ class _Function(Experiment):
         _ = self.own.noise
         with located("sweep"):
             self.grid = read_grid(self._tables.get("sweep", {}), [name for name in self.grid if self._is_count(name)])
-        self.goal = read_goal(self._tables.get("optimise"), _real, self.problem)
+        self.goal = read_goal(self._tables.get("optimise"), real_float, self.problem)
         self.varied = read_fit(self._tables.get("fit"), self.own)
         self.check_free([*self.grid, *bounds, *self.varied])
 
@@ -102,8 +98,8 @@ class _Function(Experiment):
             try:
                 self._counts[name] = (
                     is_number(value)
-                    and _real(value) in (own := atoms({})) + [sum(own)]
-                    and atoms({name: _real(value) + 2}) != own
+                    and real_float(value) in (own := atoms({})) + [sum(own)]
+                    and atoms({name: real_float(value) + 2}) != own
                 )
             except InputError:
                 self._counts[name] = False
@@ -115,11 +111,11 @@ class _Function(Experiment):
         def value(name: str) -> float:
             if name not in self._own:
                 raise unknown("parameter", name, self._own)
-            return float(real_number(values.get(name, self._own[name]), f"the parameter {name}"))
+            return real_float(values.get(name, self._own[name]), f"the parameter {name}")
 
         arguments = stated.model, stated.state, stated.times, stated.observables, stated.tolerance, stated.origin
         problem = checked.Problem.checked(*arguments)
-        noise = partial(read_noise, storable(stated.noise or {}), _real, value, self._is_count)
+        noise = partial(read_noise, storable(stated.noise or {}), real_float, value, self._is_count)
         return Posed(problem, checked_method(stated.method), value, self._is_count, noise)
 
     @property

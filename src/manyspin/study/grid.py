@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from manyspin import limits
-from manyspin.algebra.scalar import real_number, whole_number
+from manyspin.algebra.scalar import real_float, whole_number
 from manyspin.errors import InputError, LimitError, located, shown
 from manyspin.expressions.signals import constant_value
 from manyspin.study.table import by_name, listed, spelling, table
@@ -26,7 +26,7 @@ def read_grid(content: Any, whole: Iterable[str]) -> dict[str, list[float]]:
 
 
 def _value(content: Any) -> float:
-    return float(real_number(constant_value(content), "a value of a sweep"))
+    return real_float(constant_value(content), "a value of a sweep")
 
 
 def _check_room(count: int, room: int) -> None:

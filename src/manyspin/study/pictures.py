@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from manyspin.algebra.operator import Operator
+from manyspin.algebra.scalar import real_float
 from manyspin.algebra.subsystem import Ensemble
 from manyspin.detection import Question, Time
 from manyspin.errors import InputError, located, shown
@@ -68,7 +69,7 @@ def read_pictures(content: Any, scope: Scope, posed: Posed) -> Pictures:
                 scope.ensembles if wanted is True else [] if wanted is False else map(scope.ensemble, listed(wanted))
             )
             spheres += [(kind, ensemble) for ensemble in chosen]
-    time = float(scope.entry(entries, "time").real) if "time" in entries else None
+    time = real_float(scope.entry(entries, "time"), "the time") if "time" in entries else None
     if time is not None and (time < 0 or problem.settles or not (histograms or spheres)):
         raise InputError(
             "time is that of a histogram or a sphere. It must not be negative, nor go with a steady state."

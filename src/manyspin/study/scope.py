@@ -10,7 +10,7 @@ from manyspin import limits
 from manyspin.algebra.atoms.atoms import Atoms
 from manyspin.algebra.mode import Mode
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.scalar import Scalar, exact, is_number, real_number
+from manyspin.algebra.scalar import Scalar, exact, is_number, real_float
 from manyspin.algebra.spins import Spins
 from manyspin.algebra.spread.classes import average
 from manyspin.algebra.spread.per_atom import PerAtom
@@ -128,7 +128,7 @@ class Scope:
             raise InputError(f"{unknown('parameter', name, self._definitions)} Give it a value in [parameters].")
         used = set(self.used)
         own = self._parameter(name) if name in self._definitions else self.lookup(name)
-        value = float(real_number(as_number(own), f"the parameter {name}"))
+        value = real_float(as_number(own), f"the parameter {name}")
         self.used = used if name not in used else self.used
         return value
 
@@ -144,6 +144,9 @@ class Scope:
 
     def number(self, content: Any) -> Scalar:
         return as_number(self.value(content))
+
+    def real(self, content: Any, name: str = "this") -> float:
+        return real_float(self.number(content), name)
 
     def entry(self, entries: Mapping[str, Any], key: str, default: int | None = None) -> Any:
         """The number under a key of a table."""
@@ -217,13 +220,10 @@ class Scope:
         )
 
     def _spread(self, name: str) -> Value:
-        def real(content: Any) -> float:
-            return float(real_number(self.number(content), "this"))
-
         def centre() -> float:
-            return real(as_number(self._parameter(name))) if name in self._definitions else 0.0
+            return real_float(as_number(self._parameter(name))) if name in self._definitions else 0.0
 
-        return read_spread(name, self._spreads[name], real, centre).simplest()
+        return read_spread(name, self._spreads[name], self.real, centre).simplest()
 
     def _parameter(self, name: str) -> Value:
         self.used.add(name)

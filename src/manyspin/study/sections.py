@@ -11,7 +11,7 @@ import numpy as np
 
 from manyspin import limits
 from manyspin.algebra.operator import Operator
-from manyspin.algebra.scalar import real_number, whole_number
+from manyspin.algebra.scalar import real_float, whole_number
 from manyspin.algebra.spread.per_atom import PerAtom
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, located, shown
@@ -25,10 +25,6 @@ from manyspin.problem.problem import DEFAULT_TOLERANCE, checked_tolerance
 from manyspin.solvers.method import Method, all_methods, method_called
 from manyspin.study.scope import Scope
 from manyspin.study.table import listed, one_of, spelling, table
-
-
-def _real(content: Any, scope: Scope, name: str) -> float:
-    return float(real_number(scope.number(content), name))
 
 
 def _acting(value: Value, example: str) -> Operator:
@@ -108,8 +104,8 @@ def _points(content: Any, scope: Scope, required: list[str], name: str, plural: 
     if count > limits.TIME_POINTS:
         raise LimitError(f"there can be at most {limits.TIME_POINTS:,} {plural}, got {shown(count)}")
     if entries is None:
-        return np.array([_real(entry, scope, f"a {name}") for entry in listed(content)])
-    start, stop = (_real(scope.entry(entries, key, default=0), scope, f"a {name}") for key in ("start", "stop"))
+        return np.array([scope.real(entry, f"a {name}") for entry in listed(content)])
+    start, stop = (real_float(scope.entry(entries, key, default=0), f"a {name}") for key in ("start", "stop"))
     if count == 1 and start != stop:
         raise InputError(f"one point cannot hold both the start and the stop. Use points = 2, or a list of one {name}.")
     return np.linspace(start, stop, count)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from manyspin import limits
-from manyspin.algebra.scalar import Number, real_number
+from manyspin.algebra.scalar import Number, real_float
 from manyspin.algebra.spread.per_atom import PerAtom
 from manyspin.algebra.spread.profiles import Spread
 from manyspin.compute.distributions import Listed
@@ -39,11 +39,8 @@ def spread(
         raise InputError(f'a spread starts with its name, as in spread("delta", sigma=3), got {shown(name)}')
     given = {"sigma": sigma, "uniform": uniform, "values": values, "weights": weights}
 
-    def real(value: Any) -> float:
-        return float(real_number(value, "this"))
-
     with located(name):
         if mean is not None and sigma is None:
             raise InputError("mean goes with sigma")
         content = storable({key: value for key, value in given.items() if value is not None})
-        return read_spread(name, content, real, lambda: real(0 if mean is None else mean))
+        return read_spread(name, content, real_float, lambda: real_float(0 if mean is None else mean))

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from manyspin import limits
-from manyspin.algebra.scalar import real_number
 from manyspin.errors import InputError, LimitError, UnusedWarning, located, shown
 from manyspin.experiments.source import Posed, Values
 from manyspin.expressions.tokens import plain_name, tokenize
@@ -73,7 +72,7 @@ class Study(Experiment):
                 with located("plot"):
                     self.pictures = read_pictures(self._content.get("plot", {}), scope, self.own)
                 with located("optimise"):
-                    self.goal = read_goal(self._content.get("optimise"), partial(_real, scope), self.problem)
+                    self.goal = read_goal(self._content.get("optimise"), scope.real, self.problem)
                 with located("fit"):
                     self.varied = read_fit(self._content.get("fit"), self.own)
                 self._unused = scope.unused()
@@ -107,9 +106,9 @@ class Study(Experiment):
         content = self.content_at(values)
         scope = Scope(content)
         with located("noise"):
-            scope.define(centres(content.get("noise", {}), partial(_real, scope)))
+            scope.define(centres(content.get("noise", {}), scope.real))
         with located("optimise"):
-            goal = read_goal(content.get("optimise"), partial(_real, scope), None)
+            goal = read_goal(content.get("optimise"), scope.real, None)
         scope.define({name: sum(bounds) / 2 for name, bounds in goal.bounds.items()} if goal else {})
         return scope
 
@@ -118,7 +117,7 @@ class Study(Experiment):
             method, tolerance = sections.read_method(self._content.get("method", {}), scope)
         problem, observables = _problem(self._content, scope, tolerance)
         value, is_count = scope.parameter, self._counting.__contains__
-        noise = partial(read_noise, self._content.get("noise", {}), partial(_real, scope), value, is_count)
+        noise = partial(read_noise, self._content.get("noise", {}), scope.real, value, is_count)
         return Posed(problem, method, value, is_count, noise), observables
 
     def posed(self, values: Values) -> Posed:
@@ -149,10 +148,6 @@ class Study(Experiment):
 
     def __repr__(self) -> str:
         return f"Study({self.source or '...'}: {', '.join(self.observables)} by {self.method.name})"
-
-
-def _real(scope: Scope, content: Any) -> float:
-    return float(real_number(scope.number(content), "this"))
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:

@@ -18,7 +18,7 @@ from manyspin.algebra.bloch import point_on_circle
 from manyspin.algebra.letters import matrix_product
 from manyspin.algebra.one_atom import product_mean
 from manyspin.algebra.product_states import Alike, dense
-from manyspin.algebra.scalar import Number, Scalar, exact, real_number
+from manyspin.algebra.scalar import Number, Scalar, exact, real_float, real_number
 from manyspin.algebra.subsystem import Ensemble, Matrix, Powers
 from manyspin.arrays import Complexes
 from manyspin.errors import InputError, LimitError, shown
@@ -65,8 +65,8 @@ class LevelState(Alike):
 
     @classmethod
     def at_angles(cls, atoms: Ensemble, theta: Number, phi: Number) -> LevelState:
-        cos, sin = point_on_circle(float(real_number(theta, "theta")) / 2)
-        turn = Scalar(*point_on_circle(float(real_number(phi, "phi"))))
+        cos, sin = point_on_circle(real_float(theta, "theta") / 2)
+        turn = Scalar(*point_on_circle(real_float(phi, "phi")))
         top = atoms.size - 1
         sizes = (exact(math.sqrt(math.comb(top, k))) * (cos ** (top - k) * sin**k) for k in range(top + 1))
         return cls.from_amplitudes(atoms, [size * turn**k for k, size in enumerate(sizes)])

@@ -250,3 +250,20 @@ def test_a_kink_away_from_zero_is_withheld_too():
     content = RAMSEY | {"hamiltonian": "abs(p - 1)*Sz", "parameters": {"p": 1}, "times": [1]}
     with pytest.warns(ms.TrustWarning, match="kink"):
         ms.Study(content | {"observables": ["slope(Sy, p)"]}).run()
+
+
+DEPENDENT = RAMSEY | {"spins": 4, "hamiltonian": "b*Sz", "times": [1], "parameters": {"a": 0.1, "b": "2*a"}}
+
+
+def test_a_noisy_parameter_still_follows_the_noisy_one_that_defines_it():
+    noise = {"a": {"values": [-0.4, 0.6]}, "b": {"sigma": 0.3}}
+    close(ms.Study(DEPENDENT | {"noise": noise}).run(), "Sx", 2 * np.cos([-0.8, 1.2]).mean() * np.exp(-0.045))
+    with pytest.raises(ms.InputError, match="the noise of b would move with that of a"):
+        ms.Study(DEPENDENT | {"noise": noise | {"b": {"uniform": ["a", "a + 1"]}}}).run()
+
+
+def test_a_slope_by_a_parameter_leaves_it_following_those_that_define_it():
+    observables = {"noisy": "slope(mean(Sx), b)", "mixed": "slope(slope(mean(Sx), a), b)"}
+    result = ms.Study(DEPENDENT | {"observables": observables, "noise": {"a": {"sigma": 0.25}}}).run()
+    close(result, "noisy", -2 * np.sin(0.2) * np.exp(-0.125))
+    close(result, "mixed", -4 * np.cos(0.2) * np.exp(-0.125))

@@ -11,10 +11,11 @@ import numpy as np
 
 from manyspin import limits
 from manyspin.arrays import Floats
+from manyspin.compute.distributions import Gaussian
 from manyspin.errors import InputError, LimitError, located
 from manyspin.experiments.source import Noisy, Posed
 from manyspin.experiments.sparse_grid import Levels, SparseGrid, before
-from manyspin.experiments.tasks import CHANGING_FORM, Outcome, Task, Team, directly, outcome_of, padded
+from manyspin.experiments.tasks import CHANGING_FORM, PILOT_SHARE, Outcome, Task, Team, directly, outcome_of, padded
 from manyspin.observables.estimate import Estimate, weighted
 from manyspin.observables.observable import Knowledge, Observable, Reader, Size
 from manyspin.observables.operations import product
@@ -23,10 +24,11 @@ from manyspin.solvers.refinement import Refinement, refined
 from manyspin.solvers.solution import Solution
 
 _MARGIN = 0.1  # of the tolerance, for each shot
-_FIRST_SHARE = 0.25  # of the budget, for the first shot, which also finds the method
 _AIM = 0.4  # of the tolerance, for the quadrature
 _WORTH_EXPANDING = 0.25  # of the largest doubt
 _RAGGED, _HIDDEN = 0.2, 100  # a difference's share of the first, beyond which it counts so many times
+_ABOVE_NOISE = 10  # times the shots' own errors: a smaller difference may be theirs
+_STAYED = 1e-3  # of a shift: a distribution that moves less has not followed it
 _TIGHTENINGS, _MOST_TIGHTENING = 2, 1e-4
 
 
@@ -126,7 +128,7 @@ class AveragedSolution(Solution):
             doubts[levels] = change(levels) + expected
             if sum(levels) == max(levels) > 1:  # differences that do not shrink may be the far wings of a resonance
                 largest = change(tuple(min(level, 1) for level in levels)).max()
-                is_ragged = (change(levels) > _RAGGED * largest) & (change(levels) > 10 * best.errors)
+                is_ragged = (change(levels) > _RAGGED * largest) & (change(levels) > _ABOVE_NOISE * best.errors)
                 doubts[levels] = np.where(is_ragged, _HIDDEN * doubts[levels], doubts[levels])
             is_known = np.isfinite(change(levels))
             if any(
@@ -153,41 +155,58 @@ class AveragedSolution(Solution):
         return Estimate(both.values, both.errors + np.abs(both.values - lower.values)), weighted(area, self._weights)
 
 
-def _shift(name: str, task: Task, noisy: Noisy) -> float:
+def shift_of(name: str, task: Task, noisy: Noisy) -> float:
     """A slope moves a distribution along, unless that is written so as to follow the parameter by itself."""
     if not (shift := task.shifts.get(name, 0.0)) or noisy.follows_value:
         return 0.0
-    unmoved = task.source.posed({**task.values, name: task.values[name] - shift}).noise[name]
-    return shift if abs(unmoved.mean - noisy.mean) < abs(shift) / 1e3 else 0.0
+    unmoved = task.moved(name, task.values[name], task.values[name] - shift).posed().noise[name]
+    return shift if abs(unmoved.mean - noisy.mean) < _STAYED * abs(shift) else 0.0
+
+
+def _check_independent(task: Task, posed: Posed) -> None:
+    """Only a Gaussian moves along with the other parameters of a shot."""
+    placed = [name for name, one in posed.noise.items() if not isinstance(one.distribution, Gaussian)]
+    for other, noisy in posed.noise.items():
+        if set(placed) - {other} and (rule := noisy.distribution.rule(1)):
+            try:
+                there = task.fixed({other: float(rule.nodes.max())}).posed().noise
+            except InputError:  # the shot itself will say why
+                continue
+            for name in placed:
+                if name != other and not (name in there and there[name].mean == posed.noise[name].mean):
+                    raise InputError(
+                        f"the noise of {name} would move with that of {other}. Put it on a parameter of its own, which "
+                        f"adds to {name} or multiplies it."
+                    )
 
 
 class _Quadrature(Refinement):
     def __init__(self, task: Task, posed: Posed, team: Team) -> None:
         self._problem, self._team, self._names = posed.problem, team, list(posed.noise)
         self._task = replace(task, tolerance=max(_MARGIN * task.tolerance, limits.SMALLEST_TOLERANCE), floors={})
-        self._shifts = [_shift(name, task, one) for name, one in posed.noise.items()]
+        self._shifts = [shift_of(name, task, one) for name, one in posed.noise.items()]
         self._nodes = {name: _averaged_nodes(observable) for name, observable in posed.problem.observables.items()}
         self._grid = SparseGrid([one.distribution for one in posed.noise.values()])
         self._outcomes: list[Outcome] = []
+        self._centres = {name: one.mean for name, one in posed.noise.items() if isinstance(one.distribution, Gaussian)}
+        _check_independent(task, posed)
         self._typical, self._tightenings, self._end = 0.0, 0, ""
+
+    def _shot_at(self, point: Sequence[float]) -> Task:
+        task = self._task
+        for name, value in zip(self._names, np.add(point, self._shifts).tolist(), strict=True):
+            task = task.moved(name, self._centres[name], value) if name in self._centres else task.fixed({name: value})
+        return task
 
     def _solved(self) -> AveragedSolution:
         for stop in [1] * (not self._outcomes) + [len(self._grid.points)]:
-            points, task = list(self._grid.points)[len(self._outcomes) : stop], self._task
-            tasks = [
-                replace(
-                    task,
-                    values={**task.values, **dict(zip(self._names, np.add(point, self._shifts).tolist(), strict=True))},
-                )
-                for point in points
-            ]
+            tasks = list(map(self._shot_at, list(self._grid.points)[len(self._outcomes) : stop]))
             outcomes = self._team.run(
-                f"an average over {stop} shots", _shot, tasks, self._typical, _FIRST_SHARE if stop == 1 else 1
+                f"an average over {stop} shots", _shot, tasks, self._typical, PILOT_SHARE if stop == 1 else 1
             )
             self._outcomes += outcomes
-            if stop == 1:  # the others need not find the method again, nor go where this one failed
-                clock = task.clock._replace(times=task.clock.times[: max(outcomes[0].reach, 1)])
-                self._task = replace(task, method=outcomes[0].details["name"], clock=clock)
+            if stop == 1:
+                self._task = self._task.after(outcomes[0])
             elif outcomes:
                 self._typical = float(np.mean([outcome.work for outcome in outcomes]))
         details = {"name": self._outcomes[0].details["name"], "shots": len(self._outcomes)}

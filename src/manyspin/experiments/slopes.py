@@ -18,7 +18,7 @@ from manyspin.algebra.subsystem import Ensemble
 from manyspin.arrays import Floats
 from manyspin.errors import InputError, LimitError, located
 from manyspin.experiments.source import Posed
-from manyspin.experiments.tasks import Outcome, Path, Task, Team, padded
+from manyspin.experiments.tasks import PILOT_SHARE, NodePath, Outcome, Task, Team, padded
 from manyspin.observables.estimate import ROUNDING, Estimate, sharper, weighted
 from manyspin.observables.observable import Observable, Reader
 from manyspin.observables.slope import Slope
@@ -36,7 +36,8 @@ _TIGHTENING, _ROUNDS = 1e-3, 10
 _MOST_CHANGE = 1e4  # of the step in one round
 _NOISE_IN_TRUNCATION = 3  # the solves' errors show in that estimate too, up to this factor
 _RESOLVED = 0.05  # of the slope: a larger truncation shows only that the step is too wide, and not by how much
-_FIRST_SHARE = 0.25  # of the budget, for the solve that also finds the method
+_NARROW_ROOM = 10  # between a step that is too short and one too wide: within less, only tighter solves help
+_STALE_CENTRE = 100  # times the errors of its neighbours
 
 Solve = Callable[[Task], Outcome]
 
@@ -93,11 +94,11 @@ class _Search:
     def _at(self, offset: float) -> Task:
         task, name = self._task, self.name
         shifts = {**task.shifts, name: task.shifts.get(name, 0.0) + offset}
-        return replace(task, values={**task.values, name: self._value + offset}, shifts=shifts)
+        return replace(task.moved(name, self._value, self._value + offset), shifts=shifts)
 
     def _is_possible(self, offset: float) -> bool:
         try:
-            self._task.source.posed(self._at(offset).values)
+            self._task.source.posed((task := self._at(offset)).values, task.offsets)
         except InputError:
             return False
         return True
@@ -112,11 +113,10 @@ class _Search:
         with located(f"the slope by {self.name}"):
             typical = float(np.mean([one.work for one in self.outcomes[1:][-4:]] or 0))
             outcomes = self._team.run(
-                f"the slope by {self.name}", self._solve, tasks, typical, 1 if self.outcomes else _FIRST_SHARE
+                f"the slope by {self.name}", self._solve, tasks, typical, 1 if self.outcomes else PILOT_SHARE
             )
         if not self.outcomes:
-            clock = self._task.clock._replace(times=self._task.clock.times[: max(outcomes[0].reach, 1)])
-            self._task = replace(self._task, method=outcomes[0].details["name"], clock=clock)
+            self._task = self._task.after(outcomes[0])
         self.outcomes += outcomes
         return outcomes
 
@@ -158,7 +158,7 @@ class _Search:
         step = self.step * change
         if not self._narrowest < step < self._widest:
             step = math.sqrt(self._narrowest * self._widest)
-        if self._widest < 10 * self._narrowest:  # no step is good enough at this tolerance
+        if self._widest < _NARROW_ROOM * self._narrowest:  # no step is good enough at this tolerance
             if self._task.tolerance <= limits.SMALLEST_TOLERANCE or self.outcomes[-1].advice:
                 return False
             tolerance = max(_TIGHTENING * self._task.tolerance, limits.SMALLEST_TOLERANCE)
@@ -171,7 +171,7 @@ class _Search:
 def _is_coarser(centre: Outcome, others: Sequence[Outcome]) -> bool:
     """Whether it was solved for a much wider step."""
     pairs = ((own, others[0].estimates[key][0]) for key, (own,) in centre.estimates.items())
-    return any(np.min(own.errors) > 100 * np.max(other.errors) for own, other in pairs)
+    return any(np.min(own.errors) > _STALE_CENTRE * np.max(other.errors) for own, other in pairs)
 
 
 class _Assembled(Solution):
@@ -195,9 +195,9 @@ class _Steps(Refinement):
     def __init__(self, task: Task, posed: Posed, solve: Solve, team: Team) -> None:
         task = replace(task, floors={})
         self._problem, self._task, self._solve, self._team = posed.problem, task, solve, team
-        self._terms: dict[str, Path] = {}
+        self._terms: dict[str, NodePath] = {}
         self._places: dict[str, tuple[str, int]] = {}
-        slopes: dict[str, dict[str, Path]] = {}
+        slopes: dict[str, dict[str, NodePath]] = {}
         for name, observable in posed.problem.observables.items():
             terms = set(map(id, observable.terms_of_formula()))
             for place, node in enumerate(observable.nodes()):
@@ -218,7 +218,7 @@ class _Steps(Refinement):
             task = replace(
                 self._task, paths=self._terms, tolerance=max(self._aim, limits.SMALLEST_TOLERANCE), gives_nodes=True
             )
-            (self._rest,) = self._team.run("the other terms", self._solve, [task], 0.0, _FIRST_SHARE)
+            (self._rest,) = self._team.run("the other terms", self._solve, [task], 0.0, PILOT_SHARE)
 
     def _assembled(self) -> Solution:
         known = {key: estimate for search in self._searches for key, estimate in search.best.items()}

@@ -46,5 +46,8 @@ class Source(ABC):
     is_study = False  # whether advice is spelled as in a study file
 
     @abstractmethod
-    def posed(self, values: Values) -> Posed:
-        """With these parameters in place of their own values."""
+    def posed(self, values: Values, offsets: Values | None = None) -> Posed:
+        """With these parameters in place of their own values.
+
+        One that has an offset lies so far from its definition instead, if that is a formula of other parameters.
+        """

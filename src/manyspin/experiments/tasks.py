@@ -24,10 +24,11 @@ from manyspin.solvers.method import METHODS, Resources
 from manyspin.solvers.solution import Solution
 from manyspin.solving import solved
 
-Path: TypeAlias = tuple[Any, ...]
+NodePath: TypeAlias = tuple[Any, ...]
 """The name of an observable, and then the place of a node among its nodes, and so on into each slope."""
 
 WORK_PER_TASK = 5e6  # posing the problem
+PILOT_SHARE = 0.25  # of the budget, for the first solve, which also finds the method
 _LOOSE = 1e-2  # once a mean has an error of this share, its later errors say nothing either
 _UNCONTROLLED_ROUNDING = 1e-8  # of the integrator behind a method that states no errors
 
@@ -48,18 +49,35 @@ class Clock(NamedTuple):
 class Task:
     source: Source
     values: Values
-    paths: Mapping[str, Path]
+    paths: Mapping[str, NodePath]
     clock: Clock
     tolerance: float
     work: float = 0.0
     shifts: Values = field(default_factory=dict)  # by which slopes have moved the parameters
+    offsets: Values = field(default_factory=dict)  # from their definitions, of those values that still follow them
     method: str = ""  # the one that served a neighbour, to try first
     floors: Values = field(default_factory=dict)  # sizes below which an observable need not be resolved
     steps: Values = field(default_factory=dict)  # that served the slopes of a neighbour
     gives_nodes: bool = False  # whether all nodes of each observable are wanted, for its report
 
     def posed(self) -> Posed:
-        return self.narrowed(self.source.posed(self.values))
+        return self.narrowed(self.source.posed(self.values, self.offsets))
+
+    def fixed(self, values: Values) -> Task:
+        offsets = {name: offset for name, offset in self.offsets.items() if name not in values}
+        return replace(self, values={**self.values, **values}, offsets=offsets)
+
+    def moved(self, name: str, start: float, stop: float) -> Task:
+        """Unless it was fixed, the parameter goes on following those that define it."""
+        if name in self.values and name not in self.offsets:
+            return self.fixed({name: stop})
+        offset = float(self.offsets.get(name, 0.0) + (stop - start))
+        return replace(self, values={**self.values, name: stop}, offsets={**self.offsets, name: offset})
+
+    def after(self, pilot: Outcome) -> Task:
+        """The others need not find the method again, nor go where the first solve failed."""
+        clock = self.clock._replace(times=self.clock.times[: max(pilot.reach, 1)])
+        return replace(self, method=pilot.details["name"], clock=clock)
 
     def narrowed(self, posed: Posed) -> Posed:
         """To its observables, times and tolerance."""

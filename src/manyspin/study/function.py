@@ -105,7 +105,7 @@ class _Function(Experiment):
                 self._counts[name] = False
         return self._counts[name]
 
-    def posed(self, values: Values) -> Posed:
+    def posed(self, values: Values, offsets: Values | None = None) -> Posed:
         stated = self._stated(values)
 
         def value(name: str) -> float:

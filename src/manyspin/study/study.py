@@ -83,7 +83,7 @@ class Study(Experiment):
                 errors.append(error)
         raise errors[0]
 
-    def content_at(self, values: Values) -> dict[str, Any]:
+    def content_at(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The content without its sweep, at these values. Changing N changes a plain number of spins too."""
         content = {key: entry for key, entry in self._content.items() if key != "sweep"}
         if values or self._defaults:
@@ -101,7 +101,7 @@ class Study(Experiment):
             content["parameters"] = self._defaults | own | dict(values)
         return content
 
-    def _scope(self, values: Values) -> Scope:
+    def _scope(self, values: Mapping[str, Any]) -> Scope:
         """A parameter that only its noise or its bounds define lies in their middle."""
         content = self.content_at(values)
         scope = Scope(content)
@@ -120,8 +120,12 @@ class Study(Experiment):
         noise = partial(read_noise, self._content.get("noise", {}), scope.real, value, is_count)
         return Posed(problem, method, value, is_count, noise), observables
 
-    def posed(self, values: Values) -> Posed:
-        return self._read(self._scope(values))[0]
+    def posed(self, values: Values, offsets: Values | None = None) -> Posed:
+        own = by_name(self._content.get("parameters", {}))
+        moved = {
+            name: f"({own[name]}) + {by!r}" for name, by in (offsets or {}).items() if isinstance(own.get(name), str)
+        }
+        return self._read(self._scope({**values, **moved}))[0]
 
     def at(self, values: Values) -> Study:
         return Study(self.content_at(values))

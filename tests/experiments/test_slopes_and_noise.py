@@ -267,3 +267,11 @@ def test_a_slope_by_a_parameter_leaves_it_following_those_that_define_it():
     result = ms.Study(DEPENDENT | {"observables": observables, "noise": {"a": {"sigma": 0.25}}}).run()
     close(result, "noisy", -2 * np.sin(0.2) * np.exp(-0.125))
     close(result, "mixed", -4 * np.cos(0.2) * np.exp(-0.125))
+
+
+def test_within_a_slope_too_a_noisy_parameter_stands_for_its_mean():
+    observables = {"by_delta": "slope(c * mean(Sy), delta)", "by_c": "slope(c^2 * mean(Sx), c)"}
+    content = {"times": [1], "observables": observables, "parameters": {"delta": 0, "c": 1}}
+    result = ms.Study(RAMSEY | content | {"noise": {"c": {"values": [2, 4]}}}).run()
+    close(result, "by_delta", 3 * 50)
+    close(result, "by_c", 6 * 50)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from manyspin.experiments.shots import averaged
+from manyspin.experiments.shots import averaged, shift_of
 from manyspin.experiments.slopes import differenced, has_slopes
 from manyspin.experiments.source import Posed, Source
 from manyspin.experiments.tasks import Clock, Outcome, Task, Team, directly, outcome_of
@@ -20,6 +20,15 @@ def is_plain(posed: Posed) -> bool:
     return not posed.noise and not has_slopes(posed.problem)
 
 
+def _centred(task: Task, posed: Posed) -> Posed:
+    """Outside a mean, a noisy parameter stands for its own mean."""
+    means = {name: one.mean + shift_of(name, task, one) for name, one in posed.noise.items() if not one.follows_value}
+    if not means:
+        return posed
+    central = task.fixed({name: round(mean) if posed.is_count(name) else mean for name, mean in means.items()}).posed()
+    return replace(posed, problem=replace(central.problem, given_times=posed.problem.given_times))
+
+
 def solution_of(task: Task, posed: Posed, team: Team) -> Solution:
     """A slope is that of the average, as an experiment measures it."""
     if has_slopes(posed.problem):
@@ -28,7 +37,7 @@ def solution_of(task: Task, posed: Posed, team: Team) -> Solution:
 
 
 def outcome(task: Task) -> Outcome:
-    posed = task.posed()
+    posed = _centred(task, task.posed())
     wanted, team = posed.problem.observables, Team.of(task, posed)
     if task.floors and is_plain(posed):
         lifted = {key: one + 2 * task.floors[key] for key, one in wanted.items()}
@@ -41,12 +50,7 @@ def outcome(task: Task) -> Outcome:
 
 def stated(task: Task, posed: Posed, team: Team) -> Solution:
     """With the kind of error that its method has."""
-    means = {name: one.mean for name, one in posed.noise.items() if not one.follows_value}
-    if means:  # outside a mean, a noisy parameter stands for its own mean
-        means = {name: round(mean) if posed.is_count(name) else mean for name, mean in means.items()}
-        central = replace(task, values={**task.values, **means}).posed().problem
-        posed = replace(posed, problem=replace(central, given_times=posed.problem.given_times))
-    solution = solution_of(task, posed, team)
+    solution = solution_of(task, _centred(task, posed), team)
     return Uncontrolled(solution) if posed.method.error_kind != solution.error_kind else solution
 
 

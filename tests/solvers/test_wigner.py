@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -142,3 +143,17 @@ def test_what_it_cannot_sample_or_check_is_refused():
         ms.solve(ms.Model(A.number), A.fock(2), [1], [A.number], method="wigner")
     with pytest.raises(ms.InputError, match="true or false"):
         ms.Wigner(check="no")
+
+
+@pytest.mark.parametrize("method", ["wigner", ms.Trajectories(trajectories=64)])
+def test_a_formula_that_jumps_within_the_error_of_its_mean_is_not_called_sharp(method):
+    spins = ms.Spins(100)
+    model, y = ms.Model(1e-6 * spins.z, ms.Jump(spins.y + spins.z, 0.01)), ms.mean(spins.y)
+    problem = model, spins.coherent("+x"), [1]
+    noisy = ms.solve(*problem, {"y": y + 50}, method=method, tolerance=0.05)
+    near = y - (noisy["y"][0] - 50 - noisy.error["y"][0] / 2)
+    observables = {"y": y + 50, "sign": np.sign(near), "steep": np.tanh(1e6 * near), "far": np.sign(y + 50)}
+    with warnings.catch_warnings(action="ignore"):
+        result = ms.solve(*problem, observables, method=method, tolerance=0.05)
+    assert not result.error["sign"][0] < 1 and not result.error["steep"][0] < 1
+    assert result["far"][0] == 1 and result.error["far"][0] < 0.05

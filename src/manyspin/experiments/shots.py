@@ -114,8 +114,10 @@ class AveragedSolution(Solution):
 
         @cache
         def change(levels: Levels) -> Floats:
-            other = observable.estimate(self._reader_with(self._weights - self._differences[levels]), times)
-            return np.nan_to_num(np.abs(other.values - best.values), nan=np.inf, posinf=np.inf)
+            sides = (-1, 1) if observable.is_arithmetic else (-1,)  # a formula may jump on the far side only
+            readers = (self._reader_with(self._weights + side * self._differences[levels]) for side in sides)
+            moves = [np.abs(observable.estimate(read, times).values - best.values) for read in readers]
+            return np.nan_to_num(np.max(moves, axis=0), nan=np.inf, posinf=np.inf)
 
         doubts = {}
         for levels in self._frontier:

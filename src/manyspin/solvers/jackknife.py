@@ -9,7 +9,7 @@ import numpy as np
 
 from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.observables.estimate import ROUNDING, Estimate
-from manyspin.observables.observable import Observable, Reader
+from manyspin.observables.observable import Observable, Reader, bending_errors
 from manyspin.problem.problem import Problem
 from manyspin.solvers.solution import Solution
 
@@ -48,7 +48,8 @@ class SampledSolution(Solution):
             values = node.estimate(resampled, np.tile(times, self._resamples)).values
             estimate = _jackknife(values.reshape(self._resamples, -1))
             undefined = ~np.isfinite(node.estimate(doubted, times).errors + estimate.errors)
-            return Estimate(np.where(undefined, np.nan, estimate.values), estimate.errors, undefined)
+            errors = estimate.errors + bending_errors(node, read, times)
+            return Estimate(np.where(undefined, np.nan, estimate.values), errors, undefined)
 
         return read
 

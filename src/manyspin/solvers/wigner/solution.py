@@ -11,7 +11,7 @@ import numpy as np
 from manyspin.algebra.subsystem import Ensemble
 from manyspin.arrays import Floats
 from manyspin.observables.estimate import ROUNDING, Estimate
-from manyspin.observables.observable import Observable, Reader, Size
+from manyspin.observables.observable import Observable, Reader, Size, bending_errors
 from manyspin.problem.problem import Problem
 from manyspin.solvers.compared import running
 from manyspin.solvers.hierarchy.readout import Readout
@@ -22,6 +22,7 @@ SIGMAS = 4
 _STEP_SHARE = 0.5  # of the distance to the twins: a third would do if the steps were short
 _LEFT_OVER = 0.03  # of the correction, for the next order, and as much again as 2 / sqrt(N) or the offsets' size
 _WIDEST_OFFSET = 0.5  # of the paths' own spread: beyond it first order means nothing
+_BLIND_POWER = 1.5  # of 1/N, in units of the value: the next order where the first one happens to vanish
 _FEW_ATTEMPTS = 100  # to escape; more of them can add up rare errors unseen
 
 
@@ -115,7 +116,9 @@ class SampledPaths(Solution):
                 share = _LEFT_OVER + 2 / np.sqrt(self._fewest) + self._offset
                 bias = share * running(np.where(own.undefined, 0, np.abs(moved[0]) / unit)) * unit
                 bias = np.where(
-                    self._is_lost, np.inf, bias + np.abs(own.values) * (self.problem.times > 0) / self._fewest**1.5
+                    self._is_lost,
+                    np.inf,
+                    bias + np.abs(own.values) * (self.problem.times > 0) / self._fewest**_BLIND_POWER,
                 )
             self._known[node] = Errors(
                 own, sampling, _standard_error(moved), _STEP_SHARE * step, _STEP_SHARE * step_noise, bias
@@ -129,6 +132,7 @@ class SampledPaths(Solution):
             if node.arguments and not node.is_mean:  # it may be undefined within the errors of its arguments
                 combined = node.combined(lambda one: read(one) if one.is_mean else None, times)
                 total = np.where(np.isinf(combined.errors) & node.is_arithmetic, np.inf, total)
+                total += bending_errors(node, read, times)
             return Estimate(errors.estimate.values, total, errors.estimate.undefined)
 
         return read

@@ -80,3 +80,10 @@ def test_any_polynomial_is_a_local_jump(data):
 def test_a_local_projector_dephases(method):
     result = ms.solve(ms.Model(0, ms.Local(S.plus * S.minus)), S.coherent("+x"), [1], [S.x], method=method)
     assert result["Sx"] == pytest.approx([5 * np.exp(-0.5)], rel=1e-6)
+
+
+@pytest.mark.parametrize("clock", [ms.signal([0, 0.2, 1], [0, 0.2, 1]), ms.signal("t")], ids=["samples", "formula"])
+def test_a_short_pulse_in_a_function_of_samples_is_not_stepped_over(clock):
+    spins, pulse = ms.Spins(100), 1e3 * np.e ** (-(((clock - 0.43) / 1e-3) ** 2))
+    result = ms.solve(ms.Model(pulse * spins.z), spins.coherent("+x"), [1], {"x": spins.x}, method="hierarchy")
+    assert result["x"] == pytest.approx(50 * np.cos(np.sqrt(np.pi)), abs=1e-4)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,6 +35,15 @@ class Sampled:
             )
         return np.asarray(np.interp(times, self.times, self.values))
 
+    def line_at(self, time: float) -> tuple[complex, complex, float]:
+        """The value at the sample before, the slope from there, and that sample's time."""
+        k = min(max(bisect_right(self.times, time) - 1, 0), len(self.times) - 2)
+        return (
+            self.values[k],
+            (self.values[k + 1] - self.values[k]) / (self.times[k + 1] - self.times[k]),
+            self.times[k],
+        )
+
     def __str__(self) -> str:
         return "samples(t)"
 
@@ -54,6 +64,9 @@ class Windows:
 
     def __call__(self, times: Floats) -> NDArray[Any]:
         return np.searchsorted(self.times, times, side="right") % 2.0
+
+    def line_at(self, time: float) -> tuple[complex, complex, float]:
+        return bisect_right(self.times, time) % 2, 0, time
 
     def __str__(self) -> str:
         steps = [f"step(t - {time:.15g})" if time else "step(t)" for time in self.times[:_SHOWN_EDGES]]

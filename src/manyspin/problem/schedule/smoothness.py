@@ -1,6 +1,6 @@
 """Whether an interval of time could hide a feature of a signal between sample points.
 
-A formula is examined in ball arithmetic, operation by operation, so a pulse is found however short it is. A Python
+A formula, also of samples, is examined in ball arithmetic, operation by operation, so a pulse is found however short it is. A Python
 function is a black box, and can only be probed on a fine grid.
 """
 
@@ -9,6 +9,7 @@ from __future__ import annotations
 from flint import acb, arb
 
 from manyspin.physics.signal import ARITHMETIC, Signal
+from manyspin.physics.sources import Called
 
 _NEGLIGIBLE = arb(2) ** -200
 _GENTLE = 4  # how far an exponent or a phase may move within an interval
@@ -19,8 +20,8 @@ class _Rough(Exception):
 
 
 def is_smooth(signal: Signal, start: float, stop: float, edges_known: bool) -> bool:
-    """With `edges_known`, no step lies inside the interval, though one may lie on its ends."""
-    if any(node.kind == "source" for node in signal.nodes()):
+    """It spans no time of a sample or a window. With `edges_known`, no step lies inside it either, but on its ends."""
+    if any(isinstance(node.content, Called) for node in signal.nodes()):
         return all(is_smooth(operand, start, stop, edges_known) for operand in signal.operands)
     try:
         _ball(signal, acb(arb(start).union(arb(stop))), edges_known)
@@ -36,6 +37,9 @@ def _require(condition: bool) -> None:
 
 def _ball(signal: Signal, time: acb, edges_known: bool) -> acb:
     kind = signal.kind
+    if kind == "source":
+        value, slope, start = signal.content.line_at(float(time.real.mid()))
+        return acb(value) + acb(slope) * (time - start) if slope else acb(value)
     if not signal.operands:
         return time if kind == "t" else acb(signal.content)
     x, *others = (_ball(operand, time, edges_known) for operand in signal.operands)

@@ -366,3 +366,17 @@ def test_a_complex_drive_keeps_both_quadratures_among_listed_atoms():
     assert ms.solve(model, spins.coherent("-z"), times, [spins.z], method="dicke")["Sz"] == pytest.approx(
         expected, abs=1e-4
     )
+
+
+def test_one_mixed_atom_among_pure_ones_has_its_entropy():
+    spins, angle = ms.Spins(8), ms.spread("angle", values=[0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 1])
+    length = 0.5 - 0.5 * np.sign(angle - 0.95)
+    state = spins.product([length * np.cos(angle), length * np.sin(angle), 0])
+    result = ms.solve(ms.Model(spins.z), state, [0.1], {"entropy": ms.entropy(), "x": spins.x})
+    assert result["entropy"] == pytest.approx(np.log(2), abs=1e-4)
+
+
+def test_a_problem_that_needs_no_mean_at_all():
+    spins, u = ms.Spins(100), ms.spread("u", uniform=(0, 1))
+    model = ms.Model(ms.atom_sum(u * spins.z) + spins.x**2)
+    assert ms.solve(model, spins.coherent("+x"), [0.01], {"entropy": ms.entropy()})["entropy"] == [0]

@@ -153,6 +153,7 @@ class SpreadState(_Unequal):
     atoms: Ensemble
     make: Callable[..., Alike]
     arguments: tuple[Any, ...]
+    makes_kets: bool
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "numbers", list(_numbers_in(self.arguments)))
@@ -169,14 +170,14 @@ class SpreadState(_Unequal):
         with located("the state of some of the atoms"):
             return [make(*at(self.arguments, k)) for k in range(len(classes))]
 
-    @cached_property
-    def trials(self) -> Sequence[Alike]:
+    def check(self) -> None:
         spreading = Spreading({0: self.profiles})
-        return self.in_classes(spreading.classes(0, [_TRIAL_NODES] * len(spreading.axes)))
+        self.in_classes(spreading.classes(0, [_TRIAL_NODES] * len(spreading.axes)))
 
     @property
     def is_pure(self) -> bool:
-        return all(state.is_pure for state in self.trials)
+        """Trials could miss a few mixed atoms."""
+        return self.makes_kets
 
     def __str__(self) -> str:
         return "a product state that varies as " + ", ".join(map(repr, self.numbers))
@@ -189,15 +190,15 @@ def _frozen(argument: Any) -> Any:
     return tuple(map(_frozen, argument)) if is_nested else argument
 
 
-def product_state(atoms: Ensemble, make: Callable[..., Alike], *arguments: Any) -> State:
+def product_state(atoms: Ensemble, make: Callable[..., Alike], *arguments: Any, makes_kets: bool = False) -> State:
     """From arguments that may differ from atom to atom."""
     given = _frozen(arguments)
     if not (numbers := list(_numbers_in(given))):
         return State({atoms: make(*given)})
     if not all(number.is_number for number in numbers):
         raise InputError("a state takes numbers, and neither operators nor the time")
-    state = SpreadState(atoms, make, given)
-    _ = state.trials
+    state = SpreadState(atoms, make, given, makes_kets)
+    state.check()
     return State({atoms: state})
 
 

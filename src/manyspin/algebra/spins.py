@@ -78,7 +78,9 @@ class Spins(Ensemble):
     def coherent(self, theta: str | Number | PerAtom, phi: Number | PerAtom | None = None) -> State:
         """All spins along a direction: "+x", "-z" and so on, or the polar angle from +z and the azimuth from +x."""
         if not isinstance(theta, str):
-            return product_state(self, BlochState.at_angles, self.count, theta, 0 if phi is None else phi)
+            return product_state(
+                self, BlochState.at_angles, self.count, theta, 0 if phi is None else phi, makes_kets=True
+            )
         if phi is not None:
             raise InputError(f"the direction {theta!r} leaves no room for phi. Give a name, or theta and phi.")
         return State({self: BlochState.along(self.count, theta)})

@@ -139,7 +139,9 @@ class Atoms(Ensemble):
     def pure(self, amplitudes: Level | Mapping[Level, Number | PerAtom] | Sequence[Number | PerAtom]) -> State:
         """Every atom in one level, or in the superposition with these amplitudes. It is normalised for you."""
         given = {amplitudes: 1} if isinstance(amplitudes, str | int) else amplitudes
-        return product_state(self, LevelState.from_amplitudes, self, self._by_level(given, "amplitudes"))
+        return product_state(
+            self, LevelState.from_amplitudes, self, self._by_level(given, "amplitudes"), makes_kets=True
+        )
 
     def mixed(self, density: Any) -> State:
         """Every atom with this density matrix, or with these populations and no coherence. The trace is made 1."""
@@ -157,7 +159,7 @@ class Atoms(Ensemble):
                 raise InputError(f"the direction {theta!r} leaves no room for phi. Give a name, or theta and phi.")
             x, y, z = map(float, BlochState.along(1, theta).vector)
             theta, phi = math.acos(z), math.atan2(y, x)
-        return product_state(self, LevelState.at_angles, self, theta, 0 if phi is None else phi)
+        return product_state(self, LevelState.at_angles, self, theta, 0 if phi is None else phi, makes_kets=True)
 
     def letter(self, place: int) -> Matrix:
         return {_places(self.size)[place]: Scalar(1)}

@@ -138,7 +138,7 @@ class FactoredRun(Solution):
         table, count = self._table(times)[:, self._layout.size + 1 :], len(self._singles)
         atoms = np.array([float(getattr(host, "count", 1)) for host, _ in self._singles])
         means = Estimate(table[:, :count], self._rounding * (np.abs(table[:, :count]) + atoms))
-        central = table[:, count:].reshape(len(times), count, -1)
+        central = table[:, count:].reshape(len(times), count, count if table.shape[1] > count else 0)
         pairs = Estimate(
             central, self._rounding * (np.abs(central) + np.sqrt(np.outer(atoms, atoms))[:, : central.shape[2]])
         )

@@ -50,3 +50,9 @@ def test_a_coherent_state_is_exactly_pure_at_any_size():
 def test_bad_input(attempt, message):
     with pytest.raises(ms.InputError, match=message):
         attempt(ms.Spins(4))
+
+
+def test_an_exact_mean_takes_any_power():
+    spins = ms.Spins(100)
+    square = spins.coherent("+x").expect(spins.z**2)
+    assert [complex(square**power) for power in (0.5, -0.5, 2.5, 2.0)] == pytest.approx([5, 0.2, 3125, 625])

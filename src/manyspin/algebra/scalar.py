@@ -80,7 +80,13 @@ class Scalar:
     def __rtruediv__(self, other: Number) -> Scalar:
         return exact(other) / self
 
-    def __pow__(self, power: int) -> Scalar:
+    def __pow__(self, power: Number) -> Scalar:
+        """Exact for a whole power, and otherwise to the digits of a float."""
+        if not isinstance(power, int):
+            given = exact(power)
+            return (
+                self ** int(given.re.p) if not given.im and given.re.q == 1 else exact(complex(self) ** complex(given))
+            )
         if power < 0:
             return Scalar(1) / self**-power
         if power == 0:

@@ -63,3 +63,18 @@ def test_bad_input(attempt, message):
 def test_a_cut_off_that_loses_probability_is_named(field, kept):
     with pytest.warns(ms.TrustWarning, match=f"levels=8 keeps only {kept}"):
         ms.to_qutip(field, levels=8)
+
+
+TURNING = {"spins": 2, "hamiltonian": "w*Sz", "state": "+x", "times": [1], "parameters": {"w": 1}, "method": "dicke"}
+
+
+def test_the_state_of_a_result_at_other_times_is_that_at_their_last():
+    earlier = ms.Study(TURNING | {"observables": ["Sx"]}).run().at([0.25])
+    assert qutip.expect(qutip.jmat(1, "x"), ms.to_qutip(earlier)) == pytest.approx(np.cos(0.25))
+
+
+@pytest.mark.parametrize("observable", ["Sx", "slope(mean(Sx), w)"])
+def test_an_average_over_shots_gives_no_state(observable):
+    averaged = ms.Study(TURNING | {"observables": [observable], "noise": {"w": {"sigma": 0.1}}}).run()
+    with pytest.raises(ms.InputError, match="average over shots"):
+        ms.to_qutip(averaged)

@@ -138,12 +138,15 @@ def _check_entries(sizes: Sequence[int], is_ket: bool) -> None:
 def _problem_of(result: Result) -> Problem:
     if result.solution is None or result.method["name"] != "dicke":
         raise InputError('only a result of the method "dicke" holds the state, and no file does. Solve with that.')
+    if "shots" in result.method:
+        raise InputError("an average over shots holds no state. Solve one shot, without the noise.")
     return result.solution.problem
 
 
 def _evolved(result: Result, time: Number | None) -> Entries:
     problem = _problem_of(result)
-    when = problem.times[-1] if time is None else checked_times([time])[0] + problem.offset
+    last = problem.times[-1] if problem.is_steady else result.times.max() + problem.offset
+    when = last if time is None else checked_times([time])[0] + problem.offset
     state = whole_state(problem, float(when))
     if not state.error <= problem.tolerance:
         raise LimitError(f"the whole state misses the tolerance {problem.tolerance:g}: its error is {state.error:.1e}")

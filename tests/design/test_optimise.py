@@ -147,3 +147,16 @@ def test_the_first_of_many_fringes_is_found():
     content = {"spins": 10, "hamiltonian": "7*Sz", "decoherence": [{"local": "Sz", "rate": 0.01}], "state": "+x"}
     study = ms.Study(content | {"times": {"stop": 100, "points": 2001}, "observables": ["Sy"]})
     assert ms.optimise(study, maximise="Sy").value == pytest.approx(5 * np.exp(-0.005 * np.pi / 14), rel=1e-4)
+
+
+def test_a_minimum_below_zero_is_found_though_the_survey_saw_only_positive_values():
+    content = OAT | {"times": [0], "observables": {"y": "mean(Sx)/50 - 1.01 + 100*(chi - 0.53)^2"}}
+    found = ms.optimise(ms.Study(content), minimise="y", over={"chi": [0, 1]})
+    assert abs(found.value + 0.01) <= found.error + 1e-12 < 1e-5 and found.is_trusted
+
+
+def test_an_optimum_names_the_point_of_a_sweep_that_it_took_and_an_uncontrolled_method():
+    content = OAT | {"times": [0, 0.2], "sweep": {"chi": [1, 2]}, "method": "cumulant"}
+    with pytest.warns(ms.UnusedWarning, match="one point only, with chi = 1;"):
+        found = ms.optimise(ms.Study(content), minimise="squeezing")
+    assert "UNCONTROLLED" in repr(found) and json.loads(found.as_text("json"))["error_kind"] == "uncontrolled"

@@ -28,6 +28,8 @@ _EVALUATIONS = 60
 _REWEIGHTINGS = 3  # for several columns without errors, each of which is weighted by its own scatter
 _POINTS_FOR_SCATTER = 3  # of each such column, for each parameter
 _LEAST_SINGULAR = 1e-5  # of the normalised derivatives, whose truncation is about a tenth of that
+_WORTH_FOLLOWING = 100 * _LEAST_SINGULAR  # a combination that is fixed less well says nothing of convergence
+_DROWNED = 0.5  # a derivative with this relative noise shows no effect
 _INVOLVED = 0.01  # the share of a parameter in a combination that is not fixed
 _STATIONARY = 0.05  # the chi-square that one more step may still gain, in units of that of one point
 _TOO_CORRELATED, _UNLIKELY = 0.999, 1e-4
@@ -147,9 +149,9 @@ class _LeastSquares:
 
     def is_stationary(self, place: Floats, table: Floats, is_free: Flags) -> bool:
         """It may have stopped only because the curves are withheld further on."""
-        residuals, columns = self.residuals(place), table[:, is_free & (self.noise < 0.5)]
+        residuals, columns = self.residuals(place), table[:, is_free & (self.noise < _DROWNED)]
         columns = columns / np.linalg.norm(columns, axis=0)
-        gain = np.sum((columns @ np.linalg.lstsq(columns, residuals, rcond=100 * _LEAST_SINGULAR)[0]) ** 2)
+        gain = np.sum((columns @ np.linalg.lstsq(columns, residuals, rcond=_WORTH_FOLLOWING)[0]) ** 2)
         rounding = np.sum((self._experiment.tolerance * self._sizes / self.sigmas) ** 2)
         return bool(gain <= _STATIONARY * residuals @ residuals / len(residuals) + _SHARPER * rounding)
 
@@ -180,7 +182,7 @@ class _LeastSquares:
     def _covariance(self, table: Floats) -> Floats:
         """Infinite for what the derivatives cannot fix, to within their own errors."""
         norms = np.linalg.norm(table, axis=0)
-        acts = (norms > 0) & (self.noise < 0.5)
+        acts = (norms > 0) & (self.noise < _DROWNED)
         covariance, is_loose = np.zeros((len(norms),) * 2), ~acts
         self.notes += [
             f"The data cannot fix {self.names[k]}: it does not change the curves." for k in np.flatnonzero(~acts)
@@ -211,25 +213,25 @@ class _LeastSquares:
         self.notes += ["The fit has not converged. Start it again from these values."] * (not has_converged)
 
 
-def _solved(problem: _LeastSquares, progress: Progress) -> Fit:
+def _solved(squares: _LeastSquares, progress: Progress) -> Fit:
     from scipy.optimize import least_squares
 
-    place, lower = problem.start, problem.lower_bounds()
-    problem.derivatives(place)
-    for round in range(_REWEIGHTINGS if problem.can_reweight else 1):
+    place, lower = squares.start, squares.lower_bounds()
+    squares.derivatives(place)
+    for round in range(_REWEIGHTINGS if squares.can_reweight else 1):
         progress.stage("fit")
         if round:
-            problem.reweight(place)
+            squares.reweight(place)
         # In these units the first step changes the curves by about a tenth.
-        origin, units = place, problem.steps * 0.1 / _CHANGES[1]
+        origin, units = place, squares.steps * 0.1 / _CHANGES[1]
 
         def placed(x: Floats, origin: Floats = origin, units: Floats = units) -> Floats:
             return np.maximum(origin + (x - 1) * units, lower)
 
         outcome = least_squares(
-            lambda x: problem.residuals(placed(x)),
+            lambda x: squares.residuals(placed(x)),
             np.ones(len(place)),
-            lambda x, units=units: problem.derivatives(placed(x)) * units,
+            lambda x, units=units: squares.derivatives(placed(x)) * units,
             bounds=(1 + (lower - origin) / units, np.inf),
             ftol=1e-7,
             xtol=1e-7,
@@ -237,12 +239,12 @@ def _solved(problem: _LeastSquares, progress: Progress) -> Fit:
             max_nfev=_EVALUATIONS,
         )
         place = placed(outcome.x)
-    table = problem.derivatives(place)
-    is_bound = place - lower < problem.steps
-    problem.notes += [
-        f"{problem.names[k]} lies at its bound of 0, so its error is one-sided." for k in np.flatnonzero(is_bound)
+    table = squares.derivatives(place)
+    is_bound = place - lower < squares.steps
+    squares.notes += [
+        f"{squares.names[k]} lies at its bound of 0, so its error is one-sided." for k in np.flatnonzero(is_bound)
     ]
-    return problem.finding(place, table, outcome.status > 0 and problem.is_stationary(place, table, ~is_bound))
+    return squares.finding(place, table, outcome.status > 0 and squares.is_stationary(place, table, ~is_bound))
 
 
 def fit(
@@ -265,13 +267,14 @@ def fit(
         with experiment.located():
             raise InputError('there is nothing to fit. Add a table [fit], with a line such as vary = ["gamma"].')
     measured = read_data(data, experiment.problem)
+    experiment.warn_of_sweep(experiment.varied)
     with experiment.located(), Progress(progress) as bar, np.errstate(all="ignore"):
-        problem = _LeastSquares(measured, Looker(experiment, workers_for(workers, client, Crew), bar))
-        problem.check_start()
+        squares = _LeastSquares(measured, Looker(experiment, workers_for(workers, client, Crew), bar))
+        squares.check_start()
         try:
-            finding = _solved(problem, bar)
+            finding = _solved(squares, bar)
         except KeyboardInterrupt:
-            finding = problem.finding(problem.best_so_far(), None, False)
+            finding = squares.finding(squares.best_so_far(), None, False)
     if finding.notes:
         warnings.warn(TrustWarning(" ".join(finding.notes)), stacklevel=2)
     return finding

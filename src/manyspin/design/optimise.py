@@ -29,6 +29,8 @@ _FIRST_RADIUS, _ROUGH_RADIUS, _LAST_RADIUS = 0.08, 0.02, 3e-4  # of the local se
 _EVALUATIONS = 60  # at most, for each coordinate of a local search
 _FIRST_PROBE, _RISES = 0.01, (5, 30, 300)  # a probe should worsen the value by about so many tolerances
 _SHALLOW, _INVOLVED = 2e-3, 0.2  # the curvature of a valley beside that across it; a coordinate's share in that
+_WORTH_GAINING = 0.1  # of the tolerance
+_WIDEST = 0.5  # of a range: no probe goes further, and a parameter that can move so far is not fixed
 _PROBINGS, _POLISHINGS = 5, 4
 
 
@@ -64,6 +66,10 @@ class _Sample(NamedTuple):
     error: float
 
 
+class _NotPositive(Exception):
+    """A minimum that was sought in the logarithm lies at or below zero."""
+
+
 class _Search:
     def __init__(self, goal: Goal, looker: Looker) -> None:
         self._goal, self._looker, self._experiment = goal, looker, looker.experiment
@@ -73,6 +79,7 @@ class _Search:
         self.samples: list[_Sample] = []
         self._known: dict[tuple[float, ...], float] = {}
         self._trading: list[int] = []  # the coordinates along which a valley runs
+        self._surveyed = np.zeros(0)  # the trusted values, the best first
         self._reason, self._scale, self._worst = "", 0.0, 0.0
 
     def _values(self, shares: Floats) -> dict[str, float]:
@@ -110,13 +117,33 @@ class _Search:
         new = [key for key in dict.fromkeys(keys) if key not in self._known]
         moments = [np.array([self._clock.value(key[-1]) if self._has_span else 0.0]) for key in new]
         for key, sample in zip(new, self._sampled(list(map(np.array, new)), moments), strict=True):
+            if not self._scale and sample.value <= 0 < self._goal.sign:
+                raise _NotPositive
             self._known[key] = self._cost(sample.value)
         return np.array([self._known[key] for key in keys])
 
     def _place(self, sample: _Sample) -> Floats:
         return np.clip(np.append(sample.shares, [self._clock.share(sample.moment)] * self._has_span), 0, 1)
 
-    def survey(self) -> list[_Sample]:
+    def _rescale(self, scale: float) -> None:
+        self._scale, self._known = scale, {}
+        self._worst = 2 * self._cost(self._surveyed[-1]) - self._cost(self._surveyed[0]) + 1
+
+    def run(self) -> Optimum:
+        starts = self._survey()
+        try:
+            return self._from(starts)
+        except _NotPositive:
+            self._rescale(max(-self.best.value, self._surveyed[0]))
+            return self._from([self.best, *starts[1:]])
+
+    def _from(self, starts: list[_Sample]) -> Optimum:
+        for start in starts * (len(starts) > 1):
+            self._descend(start, _FIRST_RADIUS, _ROUGH_RADIUS)
+        self._descend(self.best, _ROUGH_RADIUS if len(starts) > 1 else _FIRST_RADIUS, _LAST_RADIUS)
+        return self.optimum(*self._examine())
+
+    def _survey(self) -> list[_Sample]:
         """The best sample, and the best of those that lie in another valley, if any."""
         from scipy.stats import qmc
 
@@ -134,9 +161,8 @@ class _Search:
         trusted = sorted((one for one in samples if math.isfinite(one.value)), key=self._order)
         if not trusted:
             raise LimitError(f"{self._goal.observable} is not trusted at any of {len(samples)} points. {self._reason}")
-        values = np.array([one.value for one in trusted])
-        self._scale = 0.0 if values.min() > 0 else float(abs(values[0]) or np.abs(values).max() or 1)
-        self._worst = 2 * self._cost(values[-1]) - self._cost(values[0]) + 1
+        self._surveyed = values = np.array([one.value for one in trusted])
+        self._rescale(0.0 if values.min() > 0 else float(abs(values[0]) or np.abs(values).max() or 1))
         if 0 < trusted[0].moment < 1 / _WIDE:
             self._clock = _Range("time", trusted[0].moment / _WIDE, 1)
 
@@ -148,7 +174,7 @@ class _Search:
 
         return [one for one in trusted if is_valley(one)][:2]
 
-    def descend(self, start: _Sample, first: float, last: float) -> None:
+    def _descend(self, start: _Sample, first: float, last: float) -> None:
         from scipy.optimize import minimize
 
         place = self._place(start)
@@ -163,7 +189,7 @@ class _Search:
                 options=options,
             )
 
-    def examine(self) -> tuple[Floats, float, dict[int, str]]:
+    def _examine(self) -> tuple[Floats, float, dict[int, str]]:
         """About the best point: how far each coordinate can move, what may be left to gain, and the edges."""
         self._looker.progress.stage("errors")
         steps = np.full(len(self._place(self.best)), _FIRST_PROBE)
@@ -171,9 +197,9 @@ class _Search:
             place = self._place(self.best)
             (centre,), (rises, edges) = self._costs([place]), self._probed(place, steps)
             widths, gain, move = self._quadratic(place, steps, rises, edges)
-            if gain > 0.1 * self._experiment.tolerance:
+            if gain > _WORTH_GAINING * self._experiment.tolerance:
                 self._costs([place + move])
-            if self._cost(self.best.value) > centre - 0.1 * self._experiment.tolerance:
+            if self._cost(self.best.value) > centre - _WORTH_GAINING * self._experiment.tolerance:
                 break
         return widths, gain, edges
 
@@ -184,12 +210,12 @@ class _Search:
             probes = [place + side * step for step in np.diag(steps) for side in (-1, 1)]
             rises = (self._costs(probes) - self._costs([place])).reshape(-1, 2)
             largest = np.fmax(*np.abs(rises).T)
-            is_off = (largest > high) | ((largest < low) & (steps < 0.5)) & np.isfinite(rises).all(axis=1)
+            is_off = (largest > high) | ((largest < low) & (steps < _WIDEST)) & np.isfinite(rises).all(axis=1)
             is_off |= np.isnan(rises).any(axis=1) & (steps > 10 * _LAST_RADIUS) & ~(largest < low)
             if not is_off.any() or round == _PROBINGS - 1:
                 break
             changes = np.where(np.isnan(rises).any(axis=1), 0.2, np.clip(np.sqrt(aim / (largest + 1e-300)), 0.1, 5))
-            steps[is_off] = np.minimum(steps * changes, 0.5)[is_off]
+            steps[is_off] = np.minimum(steps * changes, _WIDEST)[is_off]
         edges = {}
         for axis, (share, step, (down, up)) in enumerate(zip(place, steps, rises, strict=True)):
             if math.isnan(down + up):
@@ -230,40 +256,37 @@ class _Search:
         """Without `widths` it was interrupted."""
         best, ranges = self.best, [*self._ranges, *[self._clock] * self._has_span]
         place, errors, notes = self._place(best), {}, []
+        own = "the frequency" if self._experiment.problem.is_over_frequencies else "the time"
+        names = [own if one is self._clock else one.name for one in ranges]
         for axis, one in enumerate(ranges):
             ends = () if widths is None else np.clip(place[axis] + widths[axis] * np.array([-1, 1]), 0, 1).tolist()
             errors[axis] = max((abs(one.value(end) - one.value(place[axis])) for end in ends), default=math.nan)
             if axis in edges:
-                notes.append(_EDGES[edges[axis]].format(name="the time" if one is self._clock else one.name))
-            elif widths is not None and widths[axis] >= 0.5:
-                notes.append(
-                    f"The optimum does not fix {'the time' if one is self._clock else one.name}: other values do "
-                    "as well."
-                )
-        if len(names := ["the time" if ranges[k] is self._clock else ranges[k].name for k in self._trading]) > 1:
-            notes.append(
-                f"The optimum lies in a long valley: {' and '.join(names)} can largely make up for each other."
-            )
+                notes.append(_EDGES[edges[axis]].format(name=names[axis]))
+            elif widths is not None and widths[axis] >= _WIDEST:
+                notes.append(f"The optimum does not fix {names[axis]}: other values do as well.")
+        if len(self._trading) > 1:
+            trading = " and ".join(names[k] for k in self._trading)
+            notes.append(f"The optimum lies in a long valley: {trading} can largely make up for each other.")
         notes += ["The search was interrupted: this is the best point so far."] * (widths is None)
         trusted = sorted((one for one in self.samples if math.isfinite(one.value)), key=self._order)
         trail = {one.name: np.array([one.value(s.shares[k]) for s in trusted]) for k, one in enumerate(self._ranges)}
         span = np.ptp(self._experiment.posed(self._values(best.shares)).problem.given_times) if self._has_span else 0.0
+        is_estimated = self._experiment.method.error_kind == "estimated"
         return Optimum(
-            self._experiment,
-            self._values(best.shares),
-            {one.name: errors[axis] for axis, one in enumerate(self._ranges)},
-            best.value,
-            notes,
-            self._looker.count,
-            widths is None,
-            self._goal.observable,
-            best.error + gain * (self._scale or abs(best.value))
-            if self._experiment.method.error_kind == "estimated"
-            else math.nan,
-            best.time,
-            float(span * errors[len(ranges) - 1]) if self._has_span else math.nan,
-            {ranges[axis].name: edge for axis, edge in edges.items()},
-            trail | {self._goal.observable: np.array([one.value for one in trusted])},
+            experiment=self._experiment,
+            parameters=self._values(best.shares),
+            errors={one.name: errors[axis] for axis, one in enumerate(self._ranges)},
+            value=best.value,
+            notes=notes,
+            evaluations=self._looker.count,
+            interrupted=widths is None,
+            observable=self._goal.observable,
+            error=best.error + gain * (self._scale or abs(best.value)) if is_estimated else math.nan,
+            time=best.time,
+            time_error=float(span * errors[len(ranges) - 1]) if self._has_span else math.nan,
+            edges={ranges[axis].name: edge for axis, edge in edges.items()},
+            trail=trail | {self._goal.observable: np.array([one.value for one in trusted])},
         )
 
 
@@ -297,18 +320,15 @@ def optimise(
         if experiment.goal is None:
             raise InputError('there is nothing to optimise. Add a table [optimise], with minimise = "squeezing", say.')
         experiment.warn_of_unused()
+        experiment.warn_of_sweep(experiment.goal.bounds)
         with Progress(progress) as bar, np.errstate(all="ignore"):
             search = _Search(experiment.goal, Looker(experiment, workers_for(workers, client, Crew), bar))
             try:
-                starts = search.survey()
-                for start in starts * (len(starts) > 1):
-                    search.descend(start, _FIRST_RADIUS, _ROUGH_RADIUS)
-                search.descend(search.best, _ROUGH_RADIUS if len(starts) > 1 else _FIRST_RADIUS, _LAST_RADIUS)
-                optimum = search.optimum(*search.examine())
+                optimum = search.run()
             except KeyboardInterrupt:
                 if not any(math.isfinite(sample.value) for sample in search.samples):
                     raise
-                optimum = search.optimum(None, 0.0, {})
+                optimum = search.optimum(None, math.nan, {})
     if optimum.notes:
         warnings.warn(TrustWarning(" ".join(optimum.notes)), stacklevel=2)
     return optimum

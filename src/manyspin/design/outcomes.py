@@ -6,7 +6,7 @@ import json
 import math
 import os
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +57,11 @@ class Finding(ABC):
     def _details(self) -> dict[str, Any]: ...
 
     def _footer(self) -> list[str]:
-        return [f"{self.evaluations} evaluations", *self.notes]
+        method = self.experiment.method
+        caveat = [f"UNCONTROLLED: the curves of {method.name} have no error estimate"] * (
+            method.error_kind != "estimated"
+        )
+        return [f"{self.evaluations} evaluations", *caveat, *self.notes]
 
     def _all_rows(self) -> list[tuple[str, float, float]]:
         return [*((name, value, self.errors[name]) for name, value in self.parameters.items()), *self._rows()]
@@ -75,6 +79,7 @@ class Finding(ABC):
                 "notes": self.notes,
             }
             document |= {"evaluations": self.evaluations, "interrupted": self.interrupted}
+            document["error_kind"] = self.experiment.method.error_kind
             return (
                 json.dumps(document | {"study": self.experiment.content, "version": __version__}, default=plain) + "\n"
             )
@@ -88,9 +93,9 @@ class Finding(ABC):
             raise InputError(f"cannot tell the format from the name {path}. End it in .json or .csv.")
         write_text(Path(path), self.as_text(Path(path).suffix.lower()[1:]))
 
-    def run(self, **options: Any) -> Result:
+    def run(self, *, progress: bool | None = None, client: Any = None, workers: int | None = None) -> Result:
         """The whole experiment at these parameters."""
-        return warned(self.experiment.at(self.parameters).solved(options.get("progress"), options.get("client")))
+        return warned(self.experiment.at(self.parameters).solved(progress, client, workers))
 
     def __repr__(self) -> str:
         return self.as_text("table").rstrip()
@@ -106,13 +111,12 @@ class Optimum(Finding):
     time_error: float
     edges: dict[str, str]
     """For the parameters and the "time" that are at no turning point: "lower", "upper" or "trust"."""
-    trail: dict[str, Floats] = field(
-        default_factory=dict
-    )  # every trusted evaluation: the parameters, and the observable
+    trail: dict[str, Floats]
+    """Every trusted evaluation: the parameters, and the observable."""
 
     @property
     def is_trusted(self) -> bool:
-        return "trust" not in self.edges.values()
+        return not self.interrupted and "trust" not in self.edges.values()
 
     @property
     def _axis(self) -> str:
@@ -152,7 +156,7 @@ class Fit(Finding):
     degrees_of_freedom: int
     data: Data
     residuals: dict[str, Floats]
-    """The data less the curve, for each column."""
+    """The data less the curve, for each column: by rising time, without the empty rows."""
     has_converged: bool
 
     @property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from itertools import product
 from typing import Any
@@ -95,9 +95,13 @@ class Experiment(Source):
     def run(self, *, progress: bool | None = None, client: Any = None, workers: int | None = None) -> Result:
         """Solve it, as `solve` would. The solves behind slopes and noise use `workers` cores, or the Dask `client`."""
         self.warn_of_unused()
-        if self.grid:
-            warnings.warn(UnusedWarning("This solves one point only; [sweep] is for `manyspin sweep`."), stacklevel=2)
+        self.warn_of_sweep(())
         return warned(self.solved(progress, client, workers))
+
+    def warn_of_sweep(self, varied: Container[str]) -> None:
+        if held := [f"{name} = {self.own.value(name):g}" for name in self.grid if name not in varied]:
+            message = f"This solves one point only, with {', '.join(held)}; [sweep] is for `manyspin sweep`."
+            warnings.warn(UnusedWarning(message), stacklevel=3)
 
     def warn_of_unused(self) -> None:
         for pulse in [pulse for pulse in self.model.pulses if pulse.time > self.problem.times[-1] * (1 + 1e-12)][:1]:

@@ -178,3 +178,12 @@ def test_a_short_column_without_errors_gets_no_runaway_weight():
     short = np.where(np.isin(np.arange(9), [2, 6]), noisy(1), np.nan)
     found = ms.fit(study, {"t": TIMES, "Sx": noisy(0), "Re Sp": short})
     assert found.errors == pytest.approx(ms.fit(study, {"t": TIMES, "Sx": noisy(0)}).errors, rel=0.5)
+
+
+def test_masked_values_are_left_out_and_a_ragged_column_is_named():
+    content = {"spins": 2, "hamiltonian": "Sz", "state": "+x", "times": [1], "observables": ["Sx"]}
+    problem = ms.Study(content).problem
+    (column,) = read_data({"t": [0, 1, 2], "Sx": np.ma.masked_greater([1, 999, 1], 10)}, problem).columns
+    assert (column.points.tolist(), column.values.tolist()) == ([0, 2], [1, 1])
+    with pytest.raises(ms.InputError, match="column 'Sx' must be a list of real numbers"):
+        read_data({"t": [0, 1], "Sx": [1, [2, 3]]}, problem)

@@ -91,10 +91,20 @@ def _check_length(count: int) -> None:
         raise LimitError(f"the data can have at most {limits.TIME_POINTS:,} rows, got {count:,}")
 
 
+def _unmasked(column: Any) -> Any:
+    """With NaN for what a mask hides."""
+    if np.ma.isMaskedArray(column) and column.dtype.kind in "iuf":
+        return column.astype(float).filled(np.nan)
+    try:
+        return np.asarray(column)
+    except ValueError:  # its rows differ in length
+        return np.array(None)
+
+
 def _from_columns(given: Any) -> _Table:
     if not hasattr(given, "keys"):
         raise InputError(f"the data are the path of a file, or columns by name, got {shown(given)}")
-    columns = {str(name): np.asarray(given[name]) for name in given.keys()}  # noqa: SIM118 (a data frame has keys too)
+    columns = {str(name): _unmasked(given[name]) for name in given.keys()}  # noqa: SIM118 (a data frame has keys too)
     for name, column in columns.items():
         if column.dtype.kind not in "iuf" or column.shape != next(iter(columns.values())).shape or column.ndim != 1:
             raise InputError(f"the column {shown(name)} must be a list of real numbers, as long as the others")

@@ -154,3 +154,15 @@ def test_what_cannot_be_stored_is_found_before_any_work(solved, grid, message):
     with pytest.raises(ms.InputError, match=message):
         ms.sweep(ms.Study(STUDY), {"chi": grid})
     assert solved == []
+
+
+def test_observables_that_change_their_kind_or_their_names_lose_no_other_point(solved):
+    content = {"spins": 2, "hamiltonian": 0, "state": "+x", "times": [0, 1], "parameters": {"w": 1}}
+    swept = ms.sweep(ms.Study(content | {"observables": {"y": "exp(1j*w)*mean(Sx)"}}), {"w": [0, 1]})
+    assert swept["y"].values[:, 0] == pytest.approx([1, np.exp(1j)])
+
+    def unnamed(N=2):
+        return ms.Model(0), (spins := ms.Spins(N)).coherent("+x"), [1], [spins.x / N]
+
+    with pytest.warns(ms.TrustWarning, match="as a dict by name"):
+        assert ms.sweep(unnamed, {"N": [2, 3]})["status"].values.tolist() == ["complete", "failed"]

@@ -57,6 +57,8 @@ def gather(study: Experiment, records: Sequence[Record]) -> xarray.Dataset:
     arrays |= {name: np.full(len(records), "", dtype=object) for name in texts}
     for index, record in enumerate(records):
         for name, value in _entries(record).items():
+            if name not in arrays:  # the minimum of a formula that is real at this point alone
+                continue
             if np.iscomplexobj(value):
                 arrays[name] = arrays[name].astype(complex, copy=False)
             arrays[name][(index, slice(len(value))) if name in curves else index] = value

@@ -25,6 +25,8 @@ def solve_point(point: dict[str, Any] | tuple[Experiment, Values]) -> Record:
     """From the content of a study, or from a function and its values."""
     try:
         study = Study(point) if isinstance(point, dict) else point[0].at(point[1])
+        if not isinstance(point, dict) and list(study.problem.observables) != list(point[0].problem.observables):
+            raise InputError("the names of its observables change with the parameters. Return them as a dict by name.")
         return {"result": to_document(study.solved(progress=False, client=None, workers=1))}
     except InputError as error:
         return {"failure": str(error)}

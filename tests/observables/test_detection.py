@@ -286,3 +286,9 @@ def test_a_study_spells_them_all():
             ms.Study(content | {"observables": [observable]})
     with pytest.raises(ms.InputError, match="cannot go with an origin"):
         ms.Study(content | {"observables": ["fidelity"], "origin": 1})
+
+
+def test_the_fisher_bound_of_a_coherent_field_is_four_times_its_photons():
+    mode = ms.Mode()
+    result = ms.solve(ms.Model(mode.number), mode.coherent(1.5), [0.1], {"f": ms.fisher_bound(mode.number)})
+    assert result["f"] == pytest.approx(9, rel=1e-4)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import manyspin as ms
 from benchmarks.exact import Space
@@ -87,3 +88,32 @@ def test_a_short_pulse_in_a_function_of_samples_is_not_stepped_over(clock):
     spins, pulse = ms.Spins(100), 1e3 * np.e ** (-(((clock - 0.43) / 1e-3) ** 2))
     result = ms.solve(ms.Model(pulse * spins.z), spins.coherent("+x"), [1], {"x": spins.x}, method="hierarchy")
     assert result["x"] == pytest.approx(50 * np.cos(np.sqrt(np.pi)), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: ms.signal(lambda: 1), "takes the time alone"),
+        (lambda: ms.atom_sum(None), "an operator of one atom"),
+        (lambda: ms.Pulse(10**400, ms.Spins(2).x), "below 1e308"),
+        (lambda: ms.Spins(2).coherent(10**400), "below 1e308"),
+        (lambda: ms.Atoms(10**15, 3).occupations(), "states can be listed"),
+    ],
+)
+def test_a_bad_argument_is_named(call, message):
+    with pytest.raises(ms.InputError, match=message):
+        call()
+
+
+def test_atoms_take_sparse_matrices_and_numpy_levels_and_list_their_states():
+    atoms = ms.Atoms(2, 3)
+    assert atoms.operator(sparse.eye_array(3, k=1)) == atoms(0, 1) + atoms(1, 2)
+    assert atoms.pure(np.int64(1)).expect(atoms(1, 1)) == 2
+    assert atoms.occupations().tolist() == [[2, 0, 0], [1, 1, 0], [1, 0, 1], [0, 2, 0], [0, 1, 1], [0, 0, 2]]
+
+
+def test_listed_observables_that_print_alike_are_all_kept():
+    spins = ms.Spins(2)
+    formulas = [ms.mean(spins.x) * ms.signal(function) for function in (lambda t: 2 * t, lambda t: 3 * t)]
+    result = ms.solve(ms.Model(0), spins.coherent("+x"), [1], formulas)
+    assert [result[name][0] for name in result] == pytest.approx([2, 3])

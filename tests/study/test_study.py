@@ -177,3 +177,15 @@ def test_modes_need_no_spins_and_decay_no_hamiltonian(load):
     text += 'state = { fock = 3 }\ntimes = [1]\nobservables = "var(a†*a)"'
     kept = np.exp(-2)
     assert load(text).run()["var(a†*a)"] == pytest.approx([3 * kept * (1 - kept)], rel=1e-5)
+
+
+def test_a_time_may_be_a_parameter_that_resembles_steady():
+    content = {"spins": 2, "hamiltonian": "Sz", "state": "+x", "observables": ["Sx"], "parameters": {"t_read": 2}}
+    assert ms.Study(content | {"times": "t_read"}).times.tolist() == [2]
+
+
+@pytest.mark.parametrize("typed", ["5e-3. ms", "5e- s"])
+def test_a_mistyped_number_with_a_unit_gets_a_message(command, typed):
+    Path("study.toml").write_text(f"spins = 2\n[parameters]\ntau = {typed}\n")
+    status, _, message = command("run", "study.toml")
+    assert status == 2 and "line 3" in message

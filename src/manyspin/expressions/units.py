@@ -11,10 +11,10 @@ _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "": 0, "k"
 def without_unit(number: str, word: str) -> str | None:
     """How to write `number word`, if the word is a unit."""
     unit = re.fullmatch(rf"([{''.join(_PREFIXES)}]?)(s|sec|[Hh]z)", word)
-    if unit is None or not re.fullmatch(r"[\d._eE+-]+", number):
+    if unit is None or not re.fullmatch(r"[+-]?[\d._]+([eE][+-]?\d{1,5})?", number):
         return None
     digits, _, exponent = number.lower().partition("e")
-    power = int(exponent[:6] or 0) + _PREFIXES[unit[1]]
+    power = int(exponent or 0) + _PREFIXES[unit[1]]
     value = f"{digits}e{power}" if power else digits
     if unit[2] in ("s", "sec"):
         return f"there are no units. With all times in seconds, write {value}."

@@ -146,7 +146,8 @@ class _FisherBound(_FromMoments):
         if not all(ball.is_finite() for ball in balls):
             return arb(0, math.inf)
         # By Gershgorin's theorem, this much noise outweighs the errors.
-        norms = [arb(norm_bound(readout)) ** 2 * _LEAST_NOISE for readout in self.readouts]
+        bounds = map(norm_bound, self.readouts)  # a mode has none, and its quantum noise stands in
+        norms = [arb(bound if math.isfinite(bound) else 1) ** 2 * _LEAST_NOISE for bound in bounds]
         scales = [(covariance[k, k].abs_upper() + norms[k]).sqrt() for k in range(count)]
         noisy = covariance.mid()
         for k in range(count):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import inspect
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -66,6 +68,11 @@ class Signal:
         spacing = None if resolution is None else real_float(resolution, "the resolution")
         if spacing is not None and spacing <= 0:
             raise InputError(f"the resolution is a time and must be positive, got {spacing}")
+        with contextlib.suppress(ValueError):  # a built-in function may have no signature
+            try:
+                inspect.signature(function).bind(0.0)
+            except TypeError:
+                raise InputError("the function of a signal takes the time alone, as in lambda t: 1") from None
         return cls("source", content=Called(function, spacing))
 
     def __call__(self, times: ArrayLike) -> Complexes:

@@ -330,7 +330,11 @@ def _named(observables: Any) -> dict[str, Observable]:
     else:
         several = isinstance(observables, Iterable) and not isinstance(observables, str)
         given = list(observables) if several else [observables]
-        pairs = [(_default_name(observable, given), observable) for observable in given]
+        pairs = []
+        for observable in given:  # two signals, such as two lambdas, can print alike
+            name = _default_name(observable, given)
+            others = {id(one) for own, one in pairs if own.partition(" #")[0] == name and one != observable}
+            pairs.append((f"{name} #{len(others) + 1}" if others else name, observable))
     if not pairs:
         raise InputError("there are no observables. Name at least one, as in {'Sx': S.x}.")
     for name, _ in pairs:

@@ -71,19 +71,21 @@ def read_pulse(content: Any, scope: Scope) -> Pulse:
     return Pulse(scope.entry(entries, "time"), rotate)
 
 
-def _is_steady(content: Any) -> bool:
-    """A near miss is a misspelling."""
-    is_near = isinstance(content, str) and difflib.get_close_matches(content.strip().lower(), ["steady"])
+def _is_steady(content: Any, scope: Scope) -> bool:
+    """A near miss is a misspelling, unless a parameter has that name."""
+    if not isinstance(content, str) or (scope.has_parameter(content.strip()) and content.strip() != "steady"):
+        return False
+    is_near = difflib.get_close_matches(content.strip().lower(), ["steady"])
     return bool(is_near and spelling(content, ["steady"], "word"))
 
 
 def read_origin(content: Any, scope: Scope) -> float | str:
-    is_parameter = isinstance(content, str) and scope.has_parameter(content.strip())
-    return "steady" if not is_parameter and _is_steady(content) else checked_origin(scope.number(content))
+    is_steady = _is_steady(content, scope) and not scope.has_parameter(content.strip())
+    return "steady" if is_steady else checked_origin(scope.number(content))
 
 
 def read_times(content: Any, scope: Scope) -> Floats | str:
-    if _is_steady(content):
+    if _is_steady(content, scope):
         return "steady"
     times = _points(content, scope, ["stop", "points"], "time", "times")
     if isinstance(content, Mapping) and not 0 <= times[0] <= times[-1]:

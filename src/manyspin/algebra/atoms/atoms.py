@@ -7,14 +7,14 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from flint import fmpq
 
 from manyspin import features, limits
-from manyspin.algebra.atoms.states import LevelState, exact_matrix, spin_matrices
+from manyspin.algebra.atoms.states import LevelState, as_dense, exact_matrix, spin_matrices
 from manyspin.algebra.atoms.variables import AtomVariables, coherent_blocks
 from manyspin.algebra.bloch import BlochState
 from manyspin.algebra.letters import letters_of, straightened, word_of
@@ -138,14 +138,14 @@ class Atoms(Ensemble):
 
     def pure(self, amplitudes: Level | Mapping[Level, Number | PerAtom] | Sequence[Number | PerAtom]) -> State:
         """Every atom in one level, or in the superposition with these amplitudes. It is normalised for you."""
-        given = {amplitudes: 1} if isinstance(amplitudes, str | int) else amplitudes
+        given = {amplitudes: 1} if isinstance(amplitudes, str | int | np.integer) else amplitudes
         return product_state(
             self, LevelState.from_amplitudes, self, self._by_level(given, "amplitudes"), makes_kets=True
         )
 
     def mixed(self, density: Any) -> State:
         """Every atom with this density matrix, or with these populations and no coherence. The trace is made 1."""
-        density = density.full() if hasattr(density, "full") else density
+        density = as_dense(density)
         rows = density if isinstance(density, Iterable) else ()
         if isinstance(density, Mapping | str) or not any(hasattr(row, "__len__") for row in rows):
             populations = self._by_level(density, "populations")
@@ -243,8 +243,10 @@ class Atoms(Ensemble):
 
     def occupations(self) -> Any:
         """[state, level] of the symmetric states, with the first level's falling slowest."""
-        states = combinations_with_replacement(range(self.size), self.count)
-        return np.array([np.bincount(state, minlength=self.size) for state in states])
+        if self.dimension("symmetric", None) > limits.QUTIP_DIMENSION:
+            raise LimitError(f"at most {limits.QUTIP_DIMENSION:,} states can be listed")
+        bars = np.array(list(combinations(range(self.count + self.size - 1), self.size - 1)))[::-1]
+        return np.diff(bars, prepend=-1, append=self.count + self.size - 1) - 1
 
     def matrices(self, qutip: Any, basis: str, dimension: int) -> list[Any]:
         from scipy import sparse

@@ -38,8 +38,13 @@ def spin_matrices(spin: Number) -> tuple[Complexes, Complexes, Complexes]:
     return (raising + raising.T) / 2, (raising - raising.T) * -0.5j, np.diag(steps[-1] / 2 - steps) + 0j
 
 
+def as_dense(matrix: Any) -> Any:
+    """From QuTiP's or a sparse one."""
+    return matrix.full() if hasattr(matrix, "full") else matrix.toarray() if hasattr(matrix, "toarray") else matrix
+
+
 def exact_matrix(rows: Any, size: int, name: str) -> Matrix:
-    rows = rows.full() if hasattr(rows, "full") else rows
+    rows = as_dense(rows)
     if not hasattr(rows, "__len__") or [len(row) if hasattr(row, "__len__") else 0 for row in rows] != [size] * size:
         raise InputError(f"{name} of atoms with {size} levels is {size} rows of {size} numbers, got {shown(rows)}")
     return {(i, j): entry for i, j in product(range(size), repeat=2) if (entry := exact(rows[i][j]))}

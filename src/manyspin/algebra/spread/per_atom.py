@@ -40,7 +40,11 @@ class PerAtom:
     def of(cls, value: Any) -> PerAtom:
         if isinstance(value, Spread):
             return cls([(((Quantity(value.name, frozenset([value])), 1),), Scalar(1))])
-        return value if isinstance(value, PerAtom) else cls([((), exact(value) if is_number(value) else +1 * value)])
+        if isinstance(value, PerAtom):
+            return value
+        if not is_number(value) and (isinstance(value, str | list | tuple) or not hasattr(value, "__rmul__")):
+            raise InputError(f"expected a number or an operator of one atom, got {shown(value)}")
+        return cls([((), exact(value) if is_number(value) else +1 * value)])
 
     @property
     def is_number(self) -> bool:

@@ -1,5 +1,6 @@
 import codecs
 import decimal
+from pathlib import Path
 
 import numpy as np
 import pytest

@@ -94,7 +94,7 @@ def _check_length(count: int) -> None:
 def _unmasked(column: Any) -> Any:
     """With NaN for what a mask hides."""
     if np.ma.isMaskedArray(column) and column.dtype.kind in "iuf":
-        return column.astype(float).filled(np.nan)
+        return np.ma.filled(column.astype(float), np.nan)
     try:
         return np.asarray(column)
     except ValueError:  # its rows differ in length

@@ -231,8 +231,8 @@ class _Steps(Refinement):
         }
         outcomes = [outcome for search in self._searches for outcome in search.outcomes]
         steps = {search.name: search.step for search in self._searches}
-        first = {key: value for key, value in outcomes[0].details.items() if key in ("name", "shots")}
-        return _Assembled(self._problem, first | {"solves": len(outcomes), "steps": steps}, terms)
+        chosen = {key: value for key, value in outcomes[0].details.items() if key in ("name", "shots")}
+        return _Assembled(self._problem, chosen | {"solves": len(outcomes), "steps": steps}, terms)
 
     def first(self) -> Solution:
         self._solve_rest()

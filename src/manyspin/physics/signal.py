@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import inspect
 import operator
 from collections.abc import Callable, Iterable, Iterator
@@ -68,11 +67,12 @@ class Signal:
         spacing = None if resolution is None else real_float(resolution, "the resolution")
         if spacing is not None and spacing <= 0:
             raise InputError(f"the resolution is a time and must be positive, got {spacing}")
-        with contextlib.suppress(ValueError):  # a built-in function may have no signature
-            try:
-                inspect.signature(function).bind(0.0)
-            except TypeError:
-                raise InputError("the function of a signal takes the time alone, as in lambda t: 1") from None
+        try:
+            inspect.signature(function).bind(0.0)
+        except TypeError:
+            raise InputError("the function of a signal takes the time alone, as in lambda t: 1") from None
+        except ValueError:  # a built-in function may have no signature
+            pass
         return cls("source", content=Called(function, spacing))
 
     def __call__(self, times: ArrayLike) -> Complexes:

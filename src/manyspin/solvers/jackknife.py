@@ -48,7 +48,7 @@ class SampledSolution(Solution):
             values = node.estimate(resampled, np.tile(times, self._resamples)).values
             estimate = _jackknife(values.reshape(self._resamples, -1))
             undefined = ~np.isfinite(node.estimate(doubted, times).errors + estimate.errors)
-            errors = estimate.errors + bending_errors(node, read, times)
+            errors = np.maximum(estimate.errors, bending_errors(node, read, times))
             return Estimate(np.where(undefined, np.nan, estimate.values), errors, undefined)
 
         return read

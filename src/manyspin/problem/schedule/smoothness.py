@@ -1,7 +1,7 @@
 """Whether an interval of time could hide a feature of a signal between sample points.
 
-A formula, also of samples, is examined in ball arithmetic, operation by operation, so a pulse is found however short it is. A Python
-function is a black box, and can only be probed on a fine grid.
+A formula, also of samples, is examined in ball arithmetic, operation by operation, so a pulse is found however short it
+is. A Python function is a black box, and can only be probed on a fine grid.
 """
 
 from __future__ import annotations

@@ -34,7 +34,7 @@ class Step(NamedTuple):
 
 
 def steps_of(schedule: Schedule, times: Floats) -> list[Step]:
-    observed = set(np.searchsorted(schedule.starts, times, side="right") - 1)
+    observed = set(schedule.stages_at(times))
     return [
         Step([schedule.parts[k] for k in np.flatnonzero(stage.largest_strengths)], stage.is_pulse, number in observed)
         for number, stage in enumerate(schedule)

@@ -96,6 +96,10 @@ class Schedule:
         ):
             yield Stage(float(start), float(duration), strengths, bool(is_pulse))
 
+    def stages_at(self, times: Floats) -> Integers:
+        """A pulse has acted by its own time."""
+        return np.searchsorted(self.starts, times, side="right") - 1
+
     def exposures(self) -> Floats:
         """[part]: a bound on the time integral of the magnitude of its strength."""
         return self.durations @ np.abs(self.strengths).sum(axis=2)

@@ -88,7 +88,7 @@ class Evolution:
         charges: Sequence[Sequence[int]] | None = None,
     ) -> Iterator[Piece]:
         """With the state at the `stops` and the means of the `operators`. It keeps what the `charges` can read."""
-        homes = np.searchsorted(self.schedule.starts, stops, side="right") - 1
+        homes = self.schedule.stages_at(stops)
         scale, acting = self._accuracy * (float(np.linalg.norm(state.values)) or 1), -1
         with Team() as team:
             for number in range(start.stage, end.stage + 1):

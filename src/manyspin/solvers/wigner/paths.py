@@ -140,7 +140,7 @@ class Paths:
         """The legs, with the rates that one block of paths meets on them. They end where those run away."""
         times, schedule, legs, radians = self._problem.times, self._problem.schedule, list[_Leg](), 0.0
         (start,), counter = self.starts((seed, 2**31), 0, 1), np.array([seed % 2**64], dtype=np.uint64)
-        registers, homes = self._registers(start), np.searchsorted(schedule.starts, times, side="right") - 1
+        registers, homes = self._registers(start), schedule.stages_at(times)
         for number, stage in enumerate(self._stages):
             stops = [(min(times[k] - stage.start, stage.duration), k) for k in np.flatnonzero(homes == number).tolist()]
             elapsed, finer = 0.0, _FINER_PULSES if stage.is_pulse else 1

@@ -59,7 +59,7 @@ class WalkTables(NamedTuple):
         rows = np.split(table.coefficients, np.cumsum([len(group) for group in groups])[:-1])
         generators, dampings, channel_dampings, collective, measured_rows = (np.array(row) for row in rows)
         charges = np.abs(table.words[:, 0] - table.words[:, 2])
-        stages = np.searchsorted(schedule.starts, times, side="right") - 1
+        stages = schedule.stages_at(times)
         leg_stages = np.concatenate([stages, np.arange(len(schedule.starts))])
         ends = np.concatenate(
             [np.minimum(times - schedule.starts[stages], schedule.durations[stages]), schedule.durations]

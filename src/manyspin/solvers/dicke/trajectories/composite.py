@@ -82,7 +82,7 @@ def _course(layout: Layout, space: Space, measured: Sequence[Operator]) -> Cours
     states, tops = np.arange(space.size), np.full(space.size, -1, dtype=np.int8)
     for k, cutoff in space.cutoffs.items():
         tops[space.level(states, k) >= cutoff - space.margin] = k
-    stages = np.searchsorted(schedule.starts, times, side="right") - 1
+    stages = schedule.stages_at(times)
     return Course(
         np.array([band for bands in operators for band in bands.values()], dtype=complex).reshape(-1, space.size),
         np.array([offset for bands in operators for offset in bands], dtype=np.int64),

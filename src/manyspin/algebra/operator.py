@@ -114,7 +114,7 @@ class Operator:
         if not _is_operand(other):
             return NotImplemented
         total = Operator([*self._terms.items(), *as_operator(other, "a term").terms.items()])
-        distinct(total.subsystems)
+        _ = total.subsystems  # which refuses two of one name
         return total
 
     __radd__ = __add__

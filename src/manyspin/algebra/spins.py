@@ -130,10 +130,6 @@ class Spins(Ensemble):
         return zip(symbols, (number, plus, z, minus), strict=True)
 
     @property
-    def charge_operator(self) -> Operator:
-        return self.z
-
-    @property
     def spin(self) -> tuple[Operator, Operator, Operator]:
         return self.x, self.y, self.z
 
@@ -144,10 +140,6 @@ class Spins(Ensemble):
     def log2_norm(self, powers: Powers) -> float:
         plus, z, minus, number = powers
         return (plus + minus) * math.log2((self.count + 1) / 2) + (z + number) * math.log2(self.count) - z
-
-    @property
-    def collective_gain(self) -> float:
-        return self.count / 2
 
     def letter(self, place: int) -> Matrix:
         return _LETTERS[place]

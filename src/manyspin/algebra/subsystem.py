@@ -159,6 +159,14 @@ class Ensemble(Subsystem):
     def spin(self) -> tuple[Operator, Operator, Operator]:
         """The components whose squeezing counts."""
 
+    @property
+    def charge_operator(self) -> Operator:
+        return self.spin[2]
+
+    @property
+    def collective_gain(self) -> float:
+        return self.count / 2
+
     @abstractmethod
     def on_one_atom(self, operator: Operator) -> Operator:
         """The linear operator that equals `operator` if the ensemble is a single atom."""

@@ -190,10 +190,6 @@ class Atoms(Ensemble):
             changes[j] -= power
         return tuple(changes[1:])
 
-    @property
-    def charge_operator(self) -> Operator:
-        return self.z
-
     def symbols(self, powers: Powers, latex: bool) -> Iterable[tuple[str, int]]:
         for (i, j), power in zip(_places(self.size), powers, strict=True):
             pair = f"{self.levels[i]},{self.levels[j]}"
@@ -210,10 +206,6 @@ class Atoms(Ensemble):
         pairs = math.comb(self.size, 2)
         populations = sum(powers[pairs:-pairs])
         return populations * math.log2(self.count) + (sum(powers) - populations) * math.log2((self.count + 1) / 2)
-
-    @property
-    def collective_gain(self) -> float:
-        return self.count / 2
 
     def portion(self, count: int, name: str, density: Matrix) -> tuple[Atoms, LevelState]:
         return (atoms := Atoms(count, self.levels, name)), LevelState.of(atoms, density)

@@ -13,7 +13,7 @@ from benchmarks import small
 from benchmarks.exact import Array, squeezing
 from manyspin.compute.progress import Progress
 from manyspin.compute.threads import single_threaded_blas
-from manyspin.problem.problem import Problem
+from manyspin.problem.checking import checked_problem
 from manyspin.solvers.hierarchy.factored.run import FactoredRun
 from manyspin.solvers.method import Resources
 
@@ -230,7 +230,7 @@ def in_classes(classes: int) -> Array:
     spins, times = ms.Spins(10**9), np.linspace(0, 5, 11)
     delta = ms.spread("delta", values=np.linspace(-2, 2, classes).tolist())
     model = ms.Model(3e-9 * spins.plus * spins.minus + ms.atom_sum(delta * spins.z))
-    problem = Problem.checked(model, spins.coherent("+x"), times, [spins.x], 1e-3).in_classes([classes])
+    problem = checked_problem(model, spins.coherent("+x"), times, [spins.x], 1e-3).in_classes([classes])
     with single_threaded_blas():
         return FactoredRun(problem, Resources(ms.Cumulant().full_budget(), Progress())).requested("Sx").values
 

@@ -21,8 +21,9 @@ from manyspin.errors import InputError, LimitError, TrustWarning, shown
 from manyspin.observables.component import Component
 from manyspin.observables.whole_state import Distribution, Husimi, OnSphere, Profile, StateMean, WignerFunction
 from manyspin.physics.model import Model, Pulse, hermitian
+from manyspin.problem.checking import checked_problem, checked_tolerance
 from manyspin.problem.points import says_steady
-from manyspin.problem.problem import DEFAULT_TOLERANCE, Problem, checked_tolerance
+from manyspin.problem.problem import DEFAULT_TOLERANCE
 from manyspin.result import Result
 from manyspin.results.profiles import Histogram, Information, SphereFunction, checked_noise
 from manyspin.solvers.method import Method
@@ -48,7 +49,7 @@ class Question:
     def _read(self, mean: StateMean, time: Any, shape: tuple[int, ...]) -> tuple[Result, Floats, Floats]:
         """The values and their errors, trusted or not."""
         times = time if says_steady(time) else [real_float(time, "the time, which is a single one,")]
-        problem = Problem.checked(self.model, self.state, times, {repr(mean): mean}, self.tolerance)
+        problem = checked_problem(self.model, self.state, times, {repr(mean): mean}, self.tolerance)
         result = run(problem, self.method, None, for_study=self.for_study)
         profile = result.columns[repr(mean)].estimate
         if not isinstance(profile, Profile):

@@ -12,6 +12,7 @@ from manyspin.algebra.states import State
 from manyspin.compute.progress import Progress
 from manyspin.errors import InputError, LimitError, MethodError, shown
 from manyspin.physics.model import Model
+from manyspin.problem.checking import checked_problem
 from manyspin.problem.points import Frequencies
 from manyspin.problem.problem import DEFAULT_TOLERANCE, Problem
 from manyspin.result import Result, result_of, warned
@@ -41,7 +42,7 @@ def solve(
     `TrustWarning`. `method` is a method object, or the name of one. Long work shows a bar in terminals and notebooks,
     unless `progress` says otherwise. Trajectories go to the Dask `client` if there is one.
     """
-    problem = Problem.checked(model, state, times, observables, tolerance, origin)
+    problem = checked_problem(model, state, times, observables, tolerance, origin)
     return warned(run(problem, method, progress, client))
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import manyspin as ms
 from benchmarks.exact import Space, product_density, spread_out
-from manyspin.problem.problem import Problem
+from manyspin.problem.checking import checked_problem
 
 MODE = ms.Mode()
 PAIRS = MODE.dag() ** 2 * MODE.a**2
@@ -94,7 +94,7 @@ def test_what_is_said_to_vanish_does(terms, jumps, start):
         ket = spread_out(np.array(start))
         state, density = FEW.symmetric(start), np.outer(ket, ket.conj())
     correlations = [ms.Correlation(FEW.x, FEW.y), ms.Correlation(FEW.plus, FEW.z, connected=True, reverse=True)]
-    problem = Problem.checked(model, state, [0.7], [*PIECES, *correlations], 1e-4)
+    problem = checked_problem(model, state, [0.7], [*PIECES, *correlations], 1e-4)
     states = space.evolve(model, density, problem.times)
     for observable in filter(problem.vanishes, problem.observables.values()):
         if observable in correlations:
@@ -112,7 +112,7 @@ turns = st.builds(
 def test_what_is_said_to_vanish_through_pulses_does(term, rotations, bloch):
     pulses, space = [ms.Pulse(0.2 * k, rotate) for k, rotate in enumerate(rotations)], Space.full(FEW)
     model = ms.Model(term + term.dag(), pulses=pulses)
-    problem = Problem.checked(model, FEW.product(bloch), [0.1, 0.5], PIECES, 1e-4)
+    problem = checked_problem(model, FEW.product(bloch), [0.1, 0.5], PIECES, 1e-4)
     states = space.drive([(lambda t: 1, ms.Model(model.hamiltonian))], pulses, product_density(3, bloch), problem.times)
     for observable in filter(problem.vanishes, problem.observables.values()):
         assert np.abs(space.measure(observable.operator, states)).max() < 1e-9

@@ -13,7 +13,7 @@ import manyspin as ms
 from benchmarks.calibration import judge
 from benchmarks.exact import Space, coherent_ket, dicke_density, product_density, spread_out
 from manyspin import features
-from manyspin.problem.problem import Problem
+from manyspin.problem.checking import checked_problem
 from manyspin.solvers.method import METHODS, all_methods
 from tests.strategies import bloch_vectors, coefficients, ensembles, local_jumps, models, operators, rates
 
@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings(r"ignore:\w+ is small:manyspin.TrustWarn
 def taking(*needs):
     """The controlled methods that list these features, and take a Hamiltonian with no special form."""
     spins = ms.Spins(3)
-    generic = Problem.checked(ms.Model(spins.x**3 + spins.y), spins.coherent("+x"), [1], [spins.z], 1e-4)
+    generic = checked_problem(ms.Model(spins.x**3 + spins.y), spins.coherent("+x"), [1], [spins.z], 1e-4)
     names = [
         method.name
         for method in all_methods()

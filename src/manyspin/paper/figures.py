@@ -14,7 +14,7 @@ from manyspin.observables.two_times import Correlation, SquaredCommutator
 from manyspin.paper.drawing import Panel, Trace
 from manyspin.physics.channels import Local
 from manyspin.physics.model import Model
-from manyspin.problem.problem import Problem
+from manyspin.problem.checking import checked_problem
 from manyspin.result import Result
 from manyspin.solvers.dicke.trajectories.method import Trajectories
 from manyspin.solvers.method import Method
@@ -35,7 +35,7 @@ def _solved(model: str, spins: Spins, gamma: float, x: Floats, observable: Any, 
         "TNT": spins.z**2 + spins.count * spins.x / 2,
     }
     channels = [Local(jump, gamma) for jump in (spins.minus, spins.plus, spins.z) if gamma]
-    problem = Problem.checked(
+    problem = checked_problem(
         Model(hamiltonians[model], channels), spins.coherent("+x"), x / spins.count, {"y": observable}, 1e-3
     )
     return run(problem, method, progress=None)

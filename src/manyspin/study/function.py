@@ -15,7 +15,8 @@ from manyspin.algebra.subsystem import Ensemble
 from manyspin.errors import InputError, located, shown, unknown
 from manyspin.experiments.source import Posed, Values
 from manyspin.physics.model import Model
-from manyspin.problem import problem as checked
+from manyspin.problem.checking import checked_problem
+from manyspin.problem.problem import DEFAULT_TOLERANCE
 from manyspin.solvers.method import Method
 from manyspin.solving import checked_method
 from manyspin.study.content import storable
@@ -37,7 +38,7 @@ class Problem:
     _: KW_ONLY
     origin: Any = 0
     method: Method | str = "auto"
-    tolerance: float = checked.DEFAULT_TOLERANCE
+    tolerance: float = DEFAULT_TOLERANCE
     noise: Mapping[str, Any] | None = None
 
 
@@ -114,7 +115,7 @@ class _Function(Experiment):
             return real_float(values.get(name, self._own[name]), f"the parameter {name}")
 
         arguments = stated.model, stated.state, stated.times, stated.observables, stated.tolerance, stated.origin
-        problem = checked.Problem.checked(*arguments)
+        problem = checked_problem(*arguments)
         noise = partial(read_noise, storable(stated.noise or {}), real_float, value, self._is_count)
         return Posed(problem, checked_method(stated.method), value, self._is_count, noise)
 

@@ -20,8 +20,9 @@ from manyspin.physics.channels import Channel, Jump, Local, Loss
 from manyspin.physics.model import Pulse, checked_hamiltonian
 from manyspin.physics.sequence import sequence
 from manyspin.physics.signal import Driven, Signal
+from manyspin.problem.checking import checked_tolerance
 from manyspin.problem.points import Frequencies, checked_origin, checked_times
-from manyspin.problem.problem import DEFAULT_TOLERANCE, checked_tolerance
+from manyspin.problem.problem import DEFAULT_TOLERANCE
 from manyspin.solvers.method import Method, all_methods, method_called
 from manyspin.study.scope import Scope
 from manyspin.study.table import listed, one_of, spelling, table

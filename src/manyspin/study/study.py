@@ -15,6 +15,7 @@ from manyspin.errors import InputError, LimitError, UnusedWarning, located, show
 from manyspin.experiments.source import Posed, Values
 from manyspin.expressions.tokens import plain_name, tokenize
 from manyspin.physics.model import Model
+from manyspin.problem.checking import checked_problem
 from manyspin.problem.points import says_steady
 from manyspin.problem.problem import Problem
 from manyspin.study import sections
@@ -209,7 +210,7 @@ def _problem(content: Mapping[str, Any], scope: Scope, tolerance: float) -> tupl
     with located("observables"):
         observables = read_observables(content["observables"], scope)
     model = Model(hamiltonian, channels, pulses=pulses)
-    return Problem.checked(model, state, points, observables, tolerance, origin), observables
+    return checked_problem(model, state, points, observables, tolerance, origin), observables
 
 
 def _entries(content: Mapping[str, Any], key: str, read: Callable[[Any, Scope], Any], scope: Scope) -> list[Any]:

@@ -17,6 +17,8 @@ from manyspin.physics.signal import Driven, Signal
 
 _Entry = TypeVar("_Entry")
 
+_NEARLY_HERMITIAN = 10**13  # a coefficient over its mismatch, which rounded input can leave
+
 
 @dataclass(frozen=True, init=False)
 class Pulse:
@@ -145,7 +147,10 @@ def hermitian(value: Any, name: str) -> Operator:
         return operator
     mean, excess = (operator + adjoint) / 2, operator - adjoint
     for word, coefficient in excess.terms.items():
-        if word not in mean.terms or coefficient.squared_magnitude() * 10**26 > mean.terms[word].squared_magnitude():
+        if (
+            word not in mean.terms
+            or coefficient.squared_magnitude() * _NEARLY_HERMITIAN**2 > mean.terms[word].squared_magnitude()
+        ):
             raise InputError(
                 f"{name} is not Hermitian: it differs from its adjoint by {shown(excess, 100)}. "
                 "Add the adjoint of each such term, as in Sp + Sm or Sx*Sy + Sy*Sx; decay belongs in the decoherence."

@@ -14,6 +14,8 @@ from manyspin.physics.model import Model, Pulse
 from manyspin.physics.signal import Driven, Signal
 from manyspin.physics.sources import Windows
 
+_LATEST = 10**11  # a step's start over its duration: beyond this a double holds too few digits of that
+
 
 def sequence(steps: Iterable[Any], decoherence: Iterable[Channel] | Channel = ()) -> Model:
     """One model from steps that run in turn, with `decoherence` acting throughout.
@@ -58,6 +60,6 @@ def _checked_duration(value: Any, start: Scalar) -> Scalar:
     duration = Scalar(real_number(value, "the duration"))
     if duration.re < 0:
         raise InputError(f"the duration must not be negative, got {duration}")
-    if 0 < duration.re * 10**11 < start.re:
+    if 0 < duration.re * _LATEST < start.re:
         raise InputError("the step is too short to resolve so late. Write it as an instant pulse, an operator.")
     return duration

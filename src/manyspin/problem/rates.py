@@ -54,6 +54,6 @@ def felt_damping(model: Model, part: Subsystem) -> float:
 
 
 def weakest_damping(model: Model, fastest: float) -> float:
-    """Atoms with several levels can hide in a dark state, from which no rate of the model empties them."""
+    """The least rate of its channels; or less, since atoms with several levels can hide from all in a dark state."""
     has_levels = any(part.feature is features.ATOMS for part in model.subsystems)
     return slowest_rate(model, fastest) if has_levels else min(damping_rates(model), default=1.0)

@@ -170,7 +170,7 @@ class ResultData:
 
     def best(self, name: str) -> Minimum | None:
         """The minimum that tables, files and sweeps hold, if any."""
-        is_held = self.column(name).has_best and np.isfinite(self[name]).sum() > (len(self.times) == 1)
+        is_held = self.column(name).has_best and len(self.times) > 1 and np.isfinite(self[name]).any()
         return self.minimum(name) if is_held else None
 
     def _samples(self, name: str) -> Samples:

@@ -22,6 +22,11 @@ _NODES = chebyshev.chebpts1(DEGREE + 3)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE + 2)).T
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, DEGREE - k)) for k in range(DEGREE + 1)])
 SLIVER = 2.0**-49  # of the whole time: an interval this short that is still rough holds a jump
+_COEFFICIENT_NOISE = 2e-15  # of a piece's size: what rounding leaves in a coefficient that is zero
+_SLIVER_SHARE = 1e-3  # of the signal's area: more than this in slivers is no jump, but a pole
+_TAIL = 1e-2  # of the signal's size: a smaller piece need be no more accurate than one of that size
+_MOST_TIME_NOISE = 1e-7  # of a piece's size, for the rounding of t
+_PROBE_SLACK = 100  # the error between the nodes may be so many times that of the last coefficients
 _PROBES = 2**20  # of a function that takes arrays; a sixteenth of it for one that does not
 
 
@@ -61,7 +66,7 @@ def polynomials(signal: Signal, knots: Floats) -> Complexes:
     if _edges(signal) is not None:
         return np.pad(values[:, [len(_NODES) // 2]], [(0, 0), (0, DEGREE)])
     coefficients = (values @ _TO_CHEBYSHEV)[:, : DEGREE + 1]
-    noise = 2e-15 * np.abs(values).max(axis=1, keepdims=True)
+    noise = _COEFFICIENT_NOISE * np.abs(values).max(axis=1, keepdims=True)
     real, imaginary = (np.where(np.abs(part) > noise, part, 0) for part in (coefficients.real, coefficients.imag))
     return (real + 1j * imaginary) @ _TO_POWERS
 
@@ -110,7 +115,7 @@ class _Bisection:
                     "Shorten the time, or move to a rotating frame."
                 )
         jumps = np.sort(np.concatenate(slivers))
-        if sliver_area > 1e-3 * area:
+        if sliver_area > _SLIVER_SHARE * area:
             raise InputError(
                 f"{shown(self._signal)} has a pole, or a feature too short to resolve, near t = {jumps[0]:.6g}. "
                 "Write an instant rotation as a pulse."
@@ -122,13 +127,13 @@ class _Bisection:
         self._size = max(self._size, float(np.median(np.abs(values), axis=1).max()))
         # The rounding of t itself makes a steep signal noisy, which no shorter piece can mend.
         noise = 2.0**-50 * stops / (stops - starts) * np.abs(coefficients[:, 1:4]).sum(axis=1)
-        allowed = ACCURACY * np.maximum(sizes, self._size * 1e-2) + np.minimum(noise, 1e-7 * sizes)
+        allowed = ACCURACY * np.maximum(sizes, self._size * _TAIL) + np.minimum(noise, _MOST_TIME_NOISE * sizes)
         fits = np.abs(coefficients[:, -2:]).sum(axis=1) <= allowed
         with precision(64):
             for piece in np.flatnonzero(fits):
                 start, stop = starts[piece], stops[piece]
                 fits[piece] = is_smooth(self._signal, start, stop, edges_known) and (
-                    self._misfit(start, stop, coefficients[piece]) <= 100 * allowed[piece]
+                    self._misfit(start, stop, coefficients[piece]) <= _PROBE_SLACK * allowed[piece]
                 )
         return fits
 

@@ -17,6 +17,7 @@ from manyspin.physics.signal import Driven, Signal
 from manyspin.problem.schedule.pieces import ACCURACY, DEGREE, SLIVER, knots_of, polynomials
 
 _SAMPLE_POWERS = np.linspace(-1, 1, 15) ** np.arange(DEGREE + 1)[:, None]
+_SLACK = 1e-9  # of a strength: its polynomials may be so far from Hermitian, or below zero
 _SAME_TIME = 1e-14
 
 
@@ -132,7 +133,7 @@ def _check_hermitian(terms: list[tuple[Operator, Complexes | Floats]], knots: Fl
         own = [complex(part.terms[word]) * values for part, _, values in pairs if word in part.terms]
         other = [complex(adjoint.terms[word]) * values.conj() for _, adjoint, values in pairs if word in adjoint.terms]
         excess = np.abs(sum(own) - sum(other))
-        for piece in np.flatnonzero(np.max(excess, axis=1) > 1e-9 * max(np.abs(term).max() for term in own))[:1]:
+        for piece in np.flatnonzero(np.max(excess, axis=1) > _SLACK * max(np.abs(term).max() for term in own))[:1]:
             raise InputError(
                 f"the Hamiltonian is not Hermitian between t = {knots[piece]:.6g} and {knots[piece + 1]:.6g}. "
                 "Add the adjoint of each such term, as in exp(1j*w*t)*Sp + exp(-1j*w*t)*Sm."
@@ -141,7 +142,7 @@ def _check_hermitian(terms: list[tuple[Operator, Complexes | Floats]], knots: Fl
 
 def _rate(signal: Signal, strength: Complexes, knots: Floats) -> Floats:
     values = strength @ _SAMPLE_POWERS
-    slack = 1e-9 * np.abs(values).max()
+    slack = _SLACK * np.abs(values).max()
     for piece, sample in np.argwhere((values.real < -slack) | (np.abs(values.imag) > slack))[:1]:
         time = np.interp(_SAMPLE_POWERS[1, sample], [-1, 1], knots[piece : piece + 2])
         raise InputError(f"the rate {shown(signal)} must be real and not negative, but fails that at t = {time:.6g}")

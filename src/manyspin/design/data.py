@@ -24,7 +24,7 @@ _ERROR = re.compile(r"[\s_]+(?:error|err)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Column:
+class Measured:
     name: str
     observable: str
     is_imaginary: bool
@@ -39,7 +39,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Data:
-    columns: list[Column]
+    columns: list[Measured]
 
     @property
     def points(self) -> Floats:
@@ -168,7 +168,7 @@ def _match(headers: Sequence[str], problem: Problem) -> dict[tuple[str, str], in
     return places
 
 
-def _columns(table: _Table, problem: Problem) -> list[Column]:
+def _columns(table: _Table, problem: Problem) -> list[Measured]:
     places, columns = _match(table.headers, problem), []
     for nameless in set(range(len(table.headers))) - set(places.values()):
         cells = table.numbers[:, nameless]
@@ -197,7 +197,7 @@ def _columns(table: _Table, problem: Problem) -> list[Column]:
         order = order[is_given[order]]
         if len(order):
             columns.append(
-                Column(
+                Measured(
                     header, name, is_imaginary, points[order], values[order], None if errors is None else errors[order]
                 )
             )

@@ -15,7 +15,7 @@ from manyspin.errors import InputError, LimitError, located, shown
 from manyspin.experiments.source import Noisy
 from manyspin.study.table import by_name, listed, one_of, spelling, table
 
-Number = Callable[[Any], float]
+ReadNumber = Callable[[Any], float]
 
 
 def _entries(content: Any) -> tuple[str, dict[str, Any]]:
@@ -31,12 +31,12 @@ def _entries(content: Any) -> tuple[str, dict[str, Any]]:
     return kind, entries
 
 
-def _numbers(entries: Mapping[str, Any], key: str, number: Number) -> Floats:
+def _numbers(entries: Mapping[str, Any], key: str, number: ReadNumber) -> Floats:
     with located(key):
         return np.array([number(entry) for entry in listed(entries[key])], dtype=float)
 
 
-def _placed(kind: str, entries: Mapping[str, Any], number: Number) -> tuple[Floats, Floats]:
+def _placed(kind: str, entries: Mapping[str, Any], number: ReadNumber) -> tuple[Floats, Floats]:
     """The ends of a range, or a list, with weights."""
     values = _numbers(entries, kind, number)
     if kind == "uniform" and (len(values) != 2 or values[0] >= values[1]):
@@ -47,7 +47,7 @@ def _placed(kind: str, entries: Mapping[str, Any], number: Number) -> tuple[Floa
     return values, weights
 
 
-def centres(content: Any, number: Number) -> dict[str, float]:
+def centres(content: Any, number: ReadNumber) -> dict[str, float]:
     """The means of those that have a place of their own, for parameters that have no other value."""
     means = {}
     for name, entry in by_name(content).items():
@@ -60,7 +60,7 @@ def centres(content: Any, number: Number) -> dict[str, float]:
 
 
 def read_noise(
-    content: Any, number: Number, value: Callable[[str], float], is_count: Callable[[str], bool]
+    content: Any, number: ReadNumber, value: Callable[[str], float], is_count: Callable[[str], bool]
 ) -> dict[str, Noisy]:
     """Those without any spread are left out."""
     noise, given = {}, by_name(content)
@@ -73,14 +73,14 @@ def read_noise(
     return noise
 
 
-def read_distribution(content: Any, number: Number, value: Callable[[], float]) -> Distribution | None:
+def read_distribution(content: Any, number: ReadNumber, value: Callable[[], float]) -> Distribution | None:
     """`value` gives the centre of one that has no place of its own. None stands for no spread at all."""
     kind, entries = _entries(content)
     noisy = _noisy(kind, entries, number, value() if kind in ("sigma", "poisson") else 0.0, False)
     return None if noisy is None else noisy.distribution
 
 
-def _noisy(kind: str, entries: Mapping[str, Any], number: Number, value: float, is_count: bool) -> Noisy | None:
+def _noisy(kind: str, entries: Mapping[str, Any], number: ReadNumber, value: float, is_count: bool) -> Noisy | None:
     if kind == "poisson":
         return Noisy(distributions.poisson(value, is_count), follows_value=True)
     if kind == "sigma":

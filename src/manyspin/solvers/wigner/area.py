@@ -42,7 +42,7 @@ def _derivative(monomials: Monomials, variable: int) -> Monomials:
     return [(c * powers[variable], lowered(powers, variable), k) for c, powers, k in monomials if powers[variable]]
 
 
-def commutator(tape: Tape, drifts: Mapping[int, Monomials], mode: Sequence[int], at: Sequence[int]) -> dict[int, int]:
+def lie_bracket(tape: Tape, drifts: Mapping[int, Monomials], mode: Sequence[int], at: Sequence[int]) -> dict[int, int]:
     """For each of the other variables, whose drifts are given."""
 
     def terms(monomials: Monomials, sign: float = 1.0, *more: int) -> list[Term]:

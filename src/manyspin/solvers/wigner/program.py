@@ -15,7 +15,7 @@ import numpy as np
 
 from manyspin.arrays import Floats
 from manyspin.physics.model import Model
-from manyspin.solvers.wigner.area import commutator, missed_area
+from manyspin.solvers.wigner.area import lie_bracket, missed_area
 from manyspin.solvers.wigner.noise import Kick, collective_noise, kicks_of, local_noise
 from manyspin.solvers.wigner.offsets import write_offsets
 from manyspin.solvers.wigner.tape import ONE, Registers, Tape, Term
@@ -122,7 +122,7 @@ class Program:
         area = missed_area(self.prelude, z, self._solvers[mode], spread, self.half_step)
         push = self.prelude.sum([Term(1.0, area, self.half_step)])
         drifts = {row: self._motion[unit] for row, unit in enumerate(self._units) if row not in mode}
-        for row, drift in commutator(self.step, drifts, mode, self.middle).items():
+        for row, drift in lie_bracket(self.step, drifts, mode, self.middle).items():
             starts[row] = self.step.sum([Term(1.0, starts[row]), Term(1.0, push, drift)])
 
     def may_follow(self, strengths: Floats, rate: float) -> bool:

@@ -21,7 +21,7 @@ from manyspin.solvers.dicke.space import Space
 from manyspin.solvers.dicke.start import independent_factors
 from manyspin.solvers.dicke.trajectories.walk import ORDER, Course, walk
 
-Spread: TypeAlias = Callable[[Callable[[range], Any]], list[Any]]
+OverGroups: TypeAlias = Callable[[Callable[[range], Any]], list[Any]]
 """Runs a task on the numbers of each group of trajectories."""
 
 _STEPS_PER_RADIAN, _STEPS_PER_JUMP = 0.1, 2.5
@@ -44,7 +44,7 @@ def cost_of_one(problem: Problem) -> Cost:
 
 
 def sums_of(
-    problem: Problem, operators: Sequence[Operator], seed: int, spread: Spread, work: float, budget: Budget
+    problem: Problem, operators: Sequence[Operator], seed: int, spread: OverGroups, work: float, budget: Budget
 ) -> Complexes:
     """[group, time, operator]. `work` is that of all trajectories at the first cut-offs."""
     layout = Layout.of(problem)

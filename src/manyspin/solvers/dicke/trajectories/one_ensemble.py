@@ -25,7 +25,7 @@ from manyspin.solvers.dicke.ladder.walk import DOUBLE, FIRST, LEG, STOP, place_o
 from manyspin.solvers.dicke.readout.counting import Counter, counted
 from manyspin.solvers.dicke.readout.gauge import state_means
 from manyspin.solvers.dicke.readout.reduced import Sector
-from manyspin.solvers.dicke.trajectories.composite import Spread
+from manyspin.solvers.dicke.trajectories.composite import OverGroups
 
 _CUTOFF = 1e-22  # the probability below which an entry leaves the window, far below any sampling error
 _WINDOW_SAVING = 8  # two cores share the work, and a window spans about a quarter of m
@@ -39,7 +39,7 @@ def cost_of_one(problem: Problem) -> Cost:
     return Cost(work / _WINDOW_SAVING + readouts, 2 * size)
 
 
-def sums_of(problem: Problem, operators: Sequence[Operator], seed: int, spread: Spread) -> Complexes:
+def sums_of(problem: Problem, operators: Sequence[Operator], seed: int, spread: OverGroups) -> Complexes:
     """[group, time, mean]: the operators, and then what is read from whole states."""
     tables = WalkTables.of(problem.spins, _drawn_along_z(problem).schedule, problem.times, operators, _CUTOFF)
     return np.array(

@@ -40,17 +40,14 @@ _DEAR = ["bad_cavity", "coupled_modes", "dispersive", "broadened_line", "exchang
 _IN_A_ROUND = (
     dict.fromkeys(FAMILIES, 15) | dict.fromkeys([*_FEWER, *WIDE_FAMILIES], 3) | dict.fromkeys([*_RARE, *_DEAR], 1)
 )
-# When a guard is mended, the families that meet it get new seeds.
-_IN_CLASSES = ["few_unequal", "listed_classes", "unequal_twist", "broadened_line", "exchange"]
-_WITH_PULSES = ["driven", "noisy_pulses", "dephased_pulses", "large_pulses", "chaos"]
-_FIRST_SEEDS = dict.fromkeys(FAMILIES, 200_000) | dict.fromkeys(_IN_CLASSES + _WITH_PULSES, 300_000)
+_FIRST_SEED = 400_000  # draw new ones whenever a guard is mended
 _VERDICTS = Path("trial.jsonl")  # of a run that has not ended
 
 
 def _tasks() -> Iterator[tuple[str, int]]:
     for done in itertools.count():
         for family, count in _IN_A_ROUND.items():
-            yield from ((family, _FIRST_SEEDS[family] + done * count + k) for k in range(count))
+            yield from ((family, _FIRST_SEED + done * count + k) for k in range(count))
 
 
 def tried(task: tuple[str, int]) -> tuple[str, Verdict]:

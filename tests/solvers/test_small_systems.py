@@ -1,5 +1,7 @@
 """`dicke` and `trajectories` on several ensembles and modes, with the cut-offs and the entries that they choose."""
 
+import contextlib
+import warnings
 from contextlib import nullcontext
 
 import numpy as np
@@ -271,3 +273,27 @@ def test_a_ground_state_is_found_in_a_far_well():
     assert complex(ms.ground_state(quartic).expect(quartic)) == pytest.approx(1.0603620905)
     with pytest.raises(ms.LimitError, match="bounded from below"):
         ms.ground_state(a.number - 0.001 * a.number**2)
+
+
+def beside_a_decaying_spin(count):
+    many, one = ms.Spins(count, "A"), ms.Spins(1, "B")
+    return many, one, many.coherent("+x") * one.coherent("-z"), ms.Jump(one.minus, 1)
+
+
+@pytest.mark.parametrize("axis", ["z", "y"])
+def test_a_collapse_that_revives_for_ever_is_no_steady_state(axis):
+    many, one, state, decay = beside_a_decaying_spin(100 if axis == "z" else 60)
+    along = getattr(many, axis)
+    model = ms.Model(along**2 + along * one.z, decay)
+    assert ms.solve(model, state, [4 * np.pi], {"x": many.x}, method="dicke")["x"] == pytest.approx(many.count / 2)
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(ms.NoSteadyStateError):
+        assert np.isnan(ms.solve(model, state, "steady", {"x": many.x}, method=ms.Dicke(budget=2))["x"])
+
+
+def test_what_is_blind_to_an_endless_motion_settles_though_the_state_does_not():
+    many, one, _, decay = beside_a_decaying_spin(2)
+    problem = ms.Model(many.y, decay), many.coherent("+x") * one.coherent("+z"), "steady", {"z": one.z}
+    result = ms.solve(*problem, method="dicke")
+    assert result["z"] == pytest.approx(-0.5)
+    with pytest.raises(ms.NoSteadyStateError, match="undamped"):
+        ms.to_qutip(result)

@@ -96,6 +96,12 @@ class Entries:
         columns = self.columns if self.form is Form.KETS else space.renumbered(self.columns, self.space)
         return replace(self, space=space, keys=rows * space.size + columns)
 
+    def distance(self, other: Entries) -> float:
+        """A bound on the trace norm of the difference from one whose cut-offs are no higher."""
+        other = other.within(self.space)
+        both = np.union1d(self.keys, other.keys)
+        return self.copies * float(np.abs(self.on(both).values - other.on(both).values).sum())
+
     def _difference(self, of: Callable[[Levels, Integers], Integers]) -> list[Integers]:
         """For each subsystem, between the column and the row."""
         space, columns = self.space, 0 * self.rows if self.form is Form.KETS else self.columns

@@ -45,14 +45,14 @@ _COMPLEX_WORK = 3  # times that of a real factorisation
 
 @dataclass(frozen=True)
 class Settled:
+    start: Entries
     state: Entries
     is_unique: bool
     speed: float  # of the fastest motion
     slowest: float  # the slowest relaxation that is conceivable
     generator: Generator
-    entry_errors: (
-        Floats | None
-    )  # if it is surely at rest: far smaller than the state's error where the entries are small
+    entry_errors: Floats | None
+    """If it is surely at rest: far smaller than the state's error where the entries are small."""
 
     @property
     def can_tell(self) -> bool:
@@ -104,7 +104,9 @@ def settle(layout: Layout, start: Entries, budget: Budget) -> Settled:
         entry_errors[apart] += _ENTRY_SAFETY * doubts[count:]
     error += distance if is_unique else 4 * ROUNDING * _STRIDES[0] + start.error
     error = math.inf if not is_unique and _are_two_wells(start, matrix, states) else error
-    return Settled(replace(start, values=values, error=2 * error), is_unique, speed, slowest, generator, entry_errors)
+    return Settled(
+        start, replace(start, values=values, error=2 * error), is_unique, speed, slowest, generator, entry_errors
+    )
 
 
 def _reflecting(matrix: Sparse, state: Entries, trace: Floats) -> Sparse:

@@ -297,3 +297,13 @@ def test_what_is_blind_to_an_endless_motion_settles_though_the_state_does_not():
     assert result["z"] == pytest.approx(-0.5)
     with pytest.raises(ms.NoSteadyStateError, match="undamped"):
         ms.to_qutip(result)
+
+
+@pytest.mark.parametrize("count", [8, 40])
+def test_spins_with_two_wells_get_the_true_steady_state_or_none(count):
+    spins, m, far = ms.Spins(count), np.arange(count + 1) - count / 2, count / 2 + 2
+    model = ms.Model(0, [ms.Jump(spins.plus * (spins.z + far), 1.1), ms.Jump(spins.minus * (far - spins.z), 1)])
+    balance = np.cumprod([1, *(1.1 * (m[:-1] + far) ** 2 / (far - m[1:]) ** 2)])
+    with warnings.catch_warnings(action="ignore"):
+        (value,) = ms.solve(model, spins.coherent("-z"), "steady", {"z": spins.z}, method="dicke")["z"]
+    assert value == pytest.approx(balance @ m / balance.sum(), rel=1e-4) or (count == 40 and np.isnan(value))

@@ -9,14 +9,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
+from manyspin import features
+from manyspin.algebra.subsystem import Ensemble
 from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.compute.sparse_factors import Factors, dissection
 from manyspin.observables.estimate import ROUNDING
 from manyspin.observables.two_times import Correlation
+from manyspin.physics.channels import Jump, Local
 from manyspin.problem.charges import charges_of
 from manyspin.problem.rates import slowest_rate
 from manyspin.solvers.budget import Budget, Cost
@@ -39,7 +42,7 @@ _SOLVE_ROUNDING = 64 * ROUNDING  # of the sparse factors, for each unit of the s
 _SLOWEST_SHRINKING = 0.9  # moves that shrink more slowly cannot be summed with confidence
 _MOVES_SAFETY = 4  # on their geometric sum, whose ratio is read off two of them
 _ENTRY_SAFETY = 32  # on the noise of one entry, which is seen only twice
-_WELLS_APART = 1.0  # in the amplitude of a field, whose own width is a half
+_WELLS_APART = 1.0  # in the amplitude of a field, or in √N levels of spins: the quantum noise is a half
 _COMPLEX_WORK = 3  # times that of a real factorisation
 
 
@@ -103,7 +106,7 @@ def settle(layout: Layout, start: Entries, budget: Budget) -> Settled:
         entry_errors = _ENTRY_SAFETY * doubts[:count]
         entry_errors[apart] += _ENTRY_SAFETY * doubts[count:]
     error += distance if is_unique else 4 * ROUNDING * _STRIDES[0] + start.error
-    error = math.inf if not is_unique and _are_two_wells(start, matrix, states) else error
+    error = math.inf if not is_unique and _are_two_wells(layout, start, matrix, states) else error
     return Settled(
         start, replace(start, values=values, error=2 * error), is_unique, speed, slowest, generator, entry_errors
     )
@@ -122,14 +125,24 @@ def _reflecting(matrix: Sparse, state: Entries, trace: Floats) -> Sparse:
     return matrix - sparse.csr_array(((trace @ matrix)[leaking], (homes[leaking], leaking)), shape=matrix.shape)
 
 
-def _are_two_wells(state: Entries, matrix: Sparse, limits: list[Floats]) -> bool:
-    """Whether the limits lie far apart in a mode, though each level leads to any other: it only takes too long."""
+def _are_two_wells(layout: Layout, state: Entries, matrix: Sparse, limits: list[Floats]) -> bool:
+    """Whether the limits lie far apart, though each level leads to any other: it only takes too long.
+
+    Spins without a decay or a pump of their own may instead conserve something, such as a tilted component.
+    """
     from scipy.sparse.csgraph import connected_components
 
-    diagonal = np.flatnonzero(state.rows == state.columns)
-    for k in state.space.modes:
-        first, second = (math.sqrt(abs(state.space.level(state.rows[diagonal], k) @ one[diagonal])) for one in limits)
-        if abs(first - second) > _WELLS_APART:
+    diagonal, channels = np.flatnonzero(state.rows == state.columns), layout.problem.model.decoherence
+    driving = [one for one in channels if isinstance(one, Jump | Local) and one.rate and not one.operator.is_hermitian]
+    for k, part in enumerate(state.space.parts):
+        first, second = (abs(state.space.level(state.rows[diagonal], k) @ one[diagonal]) for one in limits)
+        if k in state.space.modes:
+            apart = abs(math.sqrt(first) - math.sqrt(second))
+        elif part.feature is features.SPINS and any(one.subsystems == (part,) for one in driving):
+            apart = abs(first - second) / math.sqrt(cast(Ensemble, part).count)
+        else:
+            continue
+        if apart > _WELLS_APART:
             return len(set(connected_components(matrix, connection="strong")[1][diagonal])) == 1
     return False
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import islice, product
+from itertools import product
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from manyspin.solvers.hierarchy.landscape import Landscape
 _QUANTA = np.unique(np.geomspace(1, 1e9, 300).round())
 _WIDTHS = 3  # standard deviations of a coherent field round an attractor: enough for its well to show
 _FARTHEST = 1e6  # quanta, up to which a lower well is sought
-_PHASES, _MOST_PHASES = 8, 64  # of each mode, and of all together
+_PHASES = 8  # of each mode: every pair of those of the first two, with random ones of the rest
 _LOOKS = 24  # numbers of quanta at which the atoms' least energy is worked out, and not only bounded
 
 
@@ -50,8 +50,8 @@ def _last_rise(change: Operator, space: Space) -> float:
     for own, atoms in _partners(change, modes).items():
         degree, constant = sum(sum(powers) for _, powers in own), atoms.coefficient(1)
         if len(own) == 1 and own[0][1][0] == own[0][1][1] and not atoms.weight and constant.re < 0:
-            falling = np.prod([np.maximum(_QUANTA - step, 0) for step in range(degree // 2)], axis=0)
-            losses[own[0][0].host] += abs(constant) * falling
+            falling = np.prod([np.maximum(_QUANTA / len(modes) - step, 0) for step in range(degree // 2)], axis=0)
+            losses[own[0][0].host] += abs(constant) * len(modes) * falling  # least if they share the quanta evenly
         else:
             gains += norm_bound(atoms) * (_QUANTA + degree / 2) ** (degree / 2)
     rises = np.flatnonzero(gains >= np.min(list(losses.values()), axis=0))
@@ -76,7 +76,9 @@ def farthest_well(hamiltonian: Operator, space: Space, energy: float) -> float:
     modes, atoms = [space.parts[k] for k in space.modes], Space([one for one in space.levels if not one.is_cut])
     partners, first = _partners(hamiltonian, modes), min(space.cutoffs.values())
     quanta = np.union1d(np.arange(first, limits.GROUND_LEVELS), np.geomspace(first, _FARTHEST, 200).round())
-    phases = np.array(list(islice(product(range(_PHASES), repeat=len(modes)), _MOST_PHASES))) * (2 * np.pi / _PHASES)
+    turns = np.array(list(product(range(_PHASES), repeat=min(len(modes), 2))))
+    others = np.random.default_rng(0).integers(_PHASES, size=(len(turns), max(len(modes) - 2, 0)))
+    phases = np.hstack([turns, others]) * (2 * np.pi / _PHASES)
     bands = [
         atoms.bands(one) if atoms.levels else {0: np.array([complex(one.coefficient(1))])} for one in partners.values()
     ]

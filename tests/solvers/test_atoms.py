@@ -380,3 +380,11 @@ def test_a_problem_that_needs_no_mean_at_all():
     spins, u = ms.Spins(100), ms.spread("u", uniform=(0, 1))
     model = ms.Model(ms.atom_sum(u * spins.z) + spins.x**2)
     assert ms.solve(model, spins.coherent("+x"), [0.01], {"entropy": ms.entropy()})["entropy"] == [0]
+
+
+def test_a_formula_of_the_spectrum_of_listed_atoms():
+    spins, detuning = ms.Spins(2), ms.spread("detuning", values=[-1, 1])
+    model = ms.Model(ms.atom_sum(detuning * spins.z), [ms.Local(spins.minus, 1), ms.Local(spins.plus, 2)])
+    twice, omega = {"S": 2 * ms.Spectrum(spins.plus, spins.minus)}, np.array([0, 1, 3.0])
+    result = ms.solve(model, spins.coherent("-z"), ms.Frequencies(omega), twice, method="dicke")
+    assert result["S"] == pytest.approx(sum(4 / (2.25 + (omega - one) ** 2) for one in (-1, 1)), rel=1e-4)

@@ -55,6 +55,10 @@ class _Over(Observable):
     def size(self) -> Size:
         return self.original.size
 
+    @property
+    def is_arithmetic(self) -> bool:  # type: ignore[override]
+        return self.original.is_arithmetic
+
 
 class Separation:
     def __init__(self, problem: Problem) -> None:

@@ -189,3 +189,12 @@ def test_a_slow_curve_survives_an_order_at_which_its_terms_underflow():
     with pytest.warns(ms.TrustWarning, match="withheld for Sx from"):
         result = ms.solve(model, spins.coherent("+x"), times, [spins.x, spins.z], method=ms.Taylor(order=130))
     assert result["Sz"] == pytest.approx(131.5 * np.expm1(-0.05 * times), rel=1e-9)
+
+
+def test_a_breakdown_counts_from_the_origin():
+    spins, plain = ms.Spins(50), ms.Taylor(order=20, continuation=False)
+    problem = ms.Model(spins.z**2), spins.coherent("+x")
+    with pytest.warns(ms.TrustWarning):
+        whole = ms.solve(*problem, [0, 0.5], {"x": spins.x}, method=plain)
+        later = ms.solve(*problem, [0, 0.4], {"x": spins.x}, method=plain, origin=0.1)
+    assert later.series.breakdown("x").time == pytest.approx(whole.series.breakdown("x").time - 0.1, abs=1e-3)

@@ -56,7 +56,7 @@ class TaylorSeries:
         return max(source.order for source in self._sources.values())
 
     def coefficients(self, name: str, time_unit: Number = 1) -> NDArray[Any]:
-        """The c_k in <O(t)> = sum of c_k (t / time_unit)^k."""
+        """The c_k in <O(t)> = sum of c_k (t / time_unit)^k, with t from the start, whatever the origin."""
         source, observable = self._find(name)
         if not observable.is_mean:
             raise InputError(f"{name!r} has no series of its own. Ask for the moments behind it, such as S.y * S.z.")
@@ -90,7 +90,7 @@ class TaylorSeries:
         grid = np.union1d(np.linspace(0, near, 2001), np.linspace(near, end, 2001))
 
         def first(flags: Flags) -> float | None:
-            return float(grid[np.argmax(flags)]) if flags.any() else None
+            return max(float(grid[np.argmax(flags)]) - source.problem.offset, 0.0) if flags.any() else None
 
         with np.errstate(all="ignore"):
             plain = source.plain_estimate(name, grid)

@@ -25,9 +25,7 @@ _ROUNDS = 30
 class Line(NamedTuple):
     width: float
     error: float
-    left: float = 0.0  # the frequencies of the two half heights, and of the peak
-    right: float = 0.0
-    centre: float = 0.0
+    centre: float = 0.0  # the frequency of the peak
 
 
 _UNKNOWN = Line(math.nan, math.inf)
@@ -85,13 +83,13 @@ def _measured(transform: Transform, grid: Floats) -> Line:
                 return _UNKNOWN
             error = 1.5 * max(doubt, float(transform(left + (right - left) * _CHECKS).errors.max()))
             if not error < top / 4:
-                return Line(right - left, math.inf, left, right, centre)
+                return Line(right - left, math.inf, centre)
             widths = [
                 sum(side * _crossing(height, grid, heights, centre, top / 2 + shift, side) for side in (-1, 1))
                 for shift in (-error, error)
             ]
             spread = max(abs(width - (right - left)) for width in widths) + 8 * ROUNDING * (abs(left) + abs(right))
-            lines.append(Line(right - left, spread, left, right, centre))
+            lines.append(Line(right - left, spread, centre))
     return lines[0]._replace(error=max(one.error + abs(one.width - lines[0].width) for one in lines))
 
 

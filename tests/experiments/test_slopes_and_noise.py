@@ -258,8 +258,9 @@ DEPENDENT = RAMSEY | {"spins": 4, "hamiltonian": "b*Sz", "times": [1], "paramete
 def test_a_noisy_parameter_still_follows_the_noisy_one_that_defines_it():
     noise = {"a": {"values": [-0.4, 0.6]}, "b": {"sigma": 0.3}}
     close(ms.Study(DEPENDENT | {"noise": noise}).run(), "Sx", 2 * np.cos([-0.8, 1.2]).mean() * np.exp(-0.045))
-    with pytest.raises(ms.InputError, match="the noise of b would move with that of a"):
-        ms.Study(DEPENDENT | {"noise": noise | {"b": {"uniform": ["a", "a + 1"]}}}).run()
+    for changing in ({"uniform": ["a", "a + 1"]}, {"values": ["-a", "a"]}, {"sigma": "abs(a - 0.1)"}):
+        with pytest.raises(ms.InputError, match="the noise of b would change with that of a"):
+            ms.Study(DEPENDENT | {"hamiltonian": "(a + b)*Sz", "noise": noise | {"b": changing}}).run()
 
 
 def test_a_slope_by_a_parameter_leaves_it_following_those_that_define_it():

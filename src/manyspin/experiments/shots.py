@@ -165,20 +165,27 @@ def shift_of(name: str, task: Task, noisy: Noisy) -> float:
     return shift if abs(unmoved.mean - noisy.mean) < _STAYED * abs(shift) else 0.0
 
 
+def _shape(noisy: Noisy | None) -> list[float]:
+    """What must be the same in all shots. Only the centre of a Gaussian can follow the other parameters."""
+    if noisy is None:
+        return []
+    if isinstance(noisy.distribution, Gaussian):
+        return [noisy.distribution.sigma]
+    return [*noisy.rule.nodes, *noisy.rule.weights]
+
+
 def _check_independent(task: Task, posed: Posed) -> None:
-    """Only a Gaussian moves along with the other parameters of a shot."""
-    placed = [name for name, one in posed.noise.items() if not isinstance(one.distribution, Gaussian)]
     for other, noisy in posed.noise.items():
-        if set(placed) - {other} and (rule := noisy.distribution.rule(1)):
+        for value in {float(noisy.rule.nodes.min()), float(noisy.rule.nodes.max())}:
             try:
-                there = task.fixed({other: float(rule.nodes.max())}).posed().noise
+                there = task.fixed({other: value}).posed().noise
             except InputError:  # the shot itself will say why
                 continue
-            for name in placed:
-                if name != other and not (name in there and there[name].mean == posed.noise[name].mean):
+            for name in sorted({*there, *posed.noise} - {other}):
+                if _shape(there.get(name)) != _shape(posed.noise.get(name)):
                     raise InputError(
-                        f"the noise of {name} would move with that of {other}. Put it on a parameter of its own, which "
-                        f"adds to {name} or multiplies it."
+                        f"the noise of {name} would change with that of {other}. Put it on a parameter of its own, "
+                        f"which adds to {name} or multiplies it."
                     )
 
 

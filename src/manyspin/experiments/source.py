@@ -22,9 +22,13 @@ class Noisy:
     follows_value: bool  # whether it lies about the parameter's value, or has its own place
 
     @property
+    def rule(self) -> Rule:
+        """The coarsest that shows its width."""
+        return self.distribution.rule(1) or cast(Rule, self.distribution.rule(0))
+
+    @property
     def mean(self) -> float:
-        nodes, weights, _ = self.distribution.rule(1) or cast(Rule, self.distribution.rule(0))
-        return float(weights @ nodes)
+        return float(self.rule.weights @ self.rule.nodes)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Whether a state that has several steady states to choose from comes to rest at all. Their projection is a time average.
+"""Whether a state comes to rest at all, where the model has several steady states. Its projection is a time average.
 
 Observables that are seen near it may only have collapsed, to revive later. So either the whole state must be near it,
 or they must be blind to whatever still moves.

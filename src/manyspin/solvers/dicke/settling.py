@@ -135,7 +135,7 @@ def _are_two_wells(layout: Layout, state: Entries, matrix: Sparse, limits: list[
     diagonal, channels = np.flatnonzero(state.rows == state.columns), layout.problem.model.decoherence
     driving = [one for one in channels if isinstance(one, Jump | Local) and one.rate and not one.operator.is_hermitian]
     for k, part in enumerate(state.space.parts):
-        first, second = (abs(state.space.level(state.rows[diagonal], k) @ one[diagonal]) for one in limits)
+        first, second = (abs(float(state.space.level(state.rows[diagonal], k) @ one[diagonal])) for one in limits)
         if k in state.space.modes:
             apart = abs(math.sqrt(first) - math.sqrt(second))
         elif part.feature is features.SPINS and any(one.subsystems == (part,) for one in driving):

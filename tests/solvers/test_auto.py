@@ -104,3 +104,10 @@ def test_a_hopeless_problem_ends_early_with_one_change_that_works():
     assert 3 <= np.isfinite(result["Sx"]).sum() < 8 and len(message) < 3 * 120 and message.count(" use ") == 1
     assert message.endswith("use method=ms.Wigner(check=False), tolerance=0.02.")
     assert ms.solve(*problem, method=ms.Wigner(check=False), tolerance=0.02).complete
+
+
+def test_the_series_still_gets_its_glance_under_a_collective_pump_and_decay():
+    spins = ms.Spins(10_000)
+    noise = [ms.Jump(spins.minus, 2), ms.Jump(spins.plus, 2), ms.Local(spins.minus, 1)]
+    problem = ms.Model((spins.z**2 - spins.y**2) / 3, noise), spins.coherent("+x"), np.linspace(0, 12e-4, 21)
+    assert ms.solve(*problem, [ms.var(spins.z)], method=ms.Auto(budget=1)).method["name"] == "taylor"

@@ -1,5 +1,7 @@
 """The time scales of a model that does not depend on time."""
 
+import numpy as np
+
 from manyspin import features
 from manyspin.algebra.letters import shares_of
 from manyspin.algebra.operator import Operator
@@ -22,10 +24,12 @@ def damping_rates(model: Model) -> list[float]:
 
 
 def radiation_rate(model: Model) -> float:
-    """That of the fastest collective decay or pump of atoms."""
-    jumps = [one for one in model.decoherence if isinstance(one, Jump) and not one.operator.is_hermitian]
-    of_atoms = [one for one in jumps if all(isinstance(part, Ensemble) for part in one.subsystems)]
-    return max(damping_rates(Model(0, of_atoms)), default=0.0) if of_atoms else 0.0
+    """By how much the collective decay of atoms outweighs their collective pump, or the other way round."""
+    total = 0.0
+    for one in model.decoherence:
+        if isinstance(one, Jump) and all(isinstance(part, Ensemble) for part in one.subsystems):
+            total += np.sign(sum(one.operator.by_charge())) * sum(damping_rates(Model(0, one)))
+    return abs(total)
 
 
 def mode_frequency(model: Model) -> float:

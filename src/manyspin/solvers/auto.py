@@ -134,6 +134,7 @@ class _Attempts:
             yield from self._if_worthwhile(method, _first_allowance(rank, price, budget), price)
             if math.isinf(price) and self._delivered(method) >= nearly:
                 yield _Try(method, _SECOND_TRY * self._granted[method.name])
+        yield from (_Try(one, _GLANCE) for one in unsure if one.least_work < _GLANCE)  # if it seemed hopeless at first
         budget.work = max(budget.work, price if price < math.inf else 0)  # trying to beat it must not cost the answer
         for cost, method in sure:  # one that seems too dear may still do, since a cost is a bound
             yield _Try(method, budget.work * (1 if budget.allows(*cost) or not unsure else _FIRST_SHARE))

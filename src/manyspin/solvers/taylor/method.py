@@ -9,9 +9,11 @@ from typing import ClassVar, cast
 import numpy as np
 
 from manyspin import features, limits
+from manyspin.algebra.operator import Operator
 from manyspin.algebra.scalar import whole_number
 from manyspin.algebra.subsystem import Ensemble
 from manyspin.errors import InputError, LimitError, shown
+from manyspin.problem.frame import rotating
 from manyspin.problem.problem import Problem
 from manyspin.problem.rates import mode_frequency, radiation_rate
 from manyspin.solvers.method import Method, Resources
@@ -62,9 +64,13 @@ class Taylor(Method):
     def least_work_for(self, problem: Problem) -> float:
         """No short series follows spins through a few turns of their mode, nor far past a superradiant burst."""
         atoms = sum(part.count for part in problem.state.subsystems if isinstance(part, Ensemble))
-        turning, radiating = mode_frequency(problem.model) / _MOST_PHASE, radiation_rate(problem.model)
-        is_long = problem.times[-1] * max(turning, radiating / (_MOST_DELAYS * math.log(atoms + 2))) > 1
-        return _LONG_WORK if atoms and is_long else self.least_work
+        model, duration = problem.model, problem.times[-1]
+        is_twisted = cast(Operator, model.hamiltonian).weight > 1
+        has_burst = not is_twisted and radiation_rate(model) * duration > _MOST_DELAYS * math.log(atoms + 2)
+        has_turned = (
+            features.MODES in problem.features and mode_frequency(rotating(problem)[0].model) * duration > _MOST_PHASE
+        )
+        return _LONG_WORK if atoms and (has_burst or has_turned) else self.least_work
 
     def solve(self, problem: Problem, resources: Resources) -> Solution:
         expansion, budget = Expansion(problem, resources.budget), resources.budget

@@ -8,6 +8,7 @@ from scipy import sparse
 
 import manyspin as ms
 from benchmarks.exact import Space
+from manyspin.problem.schedule.pieces import knots_of
 from tests.strategies import assert_same_matrix, ensembles, models, operators
 
 S = ms.Spins(10)
@@ -117,3 +118,10 @@ def test_listed_observables_that_print_alike_are_all_kept():
     formulas = [ms.mean(spins.x) * ms.signal(function) for function in (lambda t: 2 * t, lambda t: 3 * t)]
     result = ms.solve(ms.Model(0), spins.coherent("+x"), [1], formulas)
     assert [result[name][0] for name in result] == pytest.approx([2, 3])
+
+
+def test_samples_that_cancel_or_touch_zero_need_few_pieces():
+    rising, level = ms.signal([0, 1, 2, 3], [1, 2, 3, 4]), ms.signal([0, 1, 2, 3], [1, 2, 2, 2])
+    teeth = ms.signal(np.linspace(0, 3, 101), np.arange(101) % 2)
+    assert knots_of((rising - level) ** 0.5, 3)[1] == 1
+    assert len(knots_of((teeth**2) ** 0.5, 3)) == 101

@@ -68,7 +68,7 @@ class Signal:
         if spacing is not None and spacing <= 0:
             raise InputError(f"the resolution is a time and must be positive, got {spacing}")
         try:
-            inspect.signature(function).bind(0.0)
+            inspect.signature(function, follow_wrapped=False).bind(0.0)
         except TypeError:
             raise InputError("the function of a signal takes the time alone, as in lambda t: 1") from None
         except ValueError:  # a built-in function may have no signature

@@ -35,14 +35,11 @@ class Sampled:
             )
         return np.asarray(np.interp(times, self.times, self.values))
 
-    def line_at(self, time: float) -> tuple[complex, complex, float]:
-        """The value at the sample before, the slope from there, and that sample's time."""
+    def line_at(self, time: float) -> tuple[complex, complex]:
+        """The value and the slope."""
         k = min(max(bisect_right(self.times, time) - 1, 0), len(self.times) - 2)
-        return (
-            self.values[k],
-            (self.values[k + 1] - self.values[k]) / (self.times[k + 1] - self.times[k]),
-            self.times[k],
-        )
+        slope = (self.values[k + 1] - self.values[k]) / (self.times[k + 1] - self.times[k])
+        return self.values[k] + slope * (time - self.times[k]), slope
 
     def __str__(self) -> str:
         return "samples(t)"
@@ -65,8 +62,8 @@ class Windows:
     def __call__(self, times: Floats) -> NDArray[Any]:
         return np.searchsorted(self.times, times, side="right") % 2.0
 
-    def line_at(self, time: float) -> tuple[complex, complex, float]:
-        return bisect_right(self.times, time) % 2, 0, time
+    def line_at(self, time: float) -> tuple[complex, complex]:
+        return bisect_right(self.times, time) % 2, 0
 
     def __str__(self) -> str:
         steps = [f"step(t - {time:.15g})" if time else "step(t)" for time in self.times[:_SHOWN_EDGES]]

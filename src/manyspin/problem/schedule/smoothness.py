@@ -6,12 +6,15 @@ is. A Python function is a black box, and can only be probed on a fine grid.
 
 from __future__ import annotations
 
+from typing import cast
+
 from flint import acb, arb
 
 from manyspin.physics.signal import ARITHMETIC, Signal
 from manyspin.physics.sources import Called
 
 _NEGLIGIBLE = arb(2) ** -200
+_FLATTEST_ROOT = 0.25  # a lower power dips to zero so sharply that samples of it could miss that
 _GENTLE = 4  # how far an exponent or a phase may move within an interval
 
 
@@ -37,9 +40,9 @@ def _require(condition: bool) -> None:
 
 def _ball(signal: Signal, time: acb, edges_known: bool) -> acb:
     kind = signal.kind
-    if kind == "source":
-        value, slope, start = signal.content.line_at(float(time.real.mid()))
-        return acb(value) + acb(slope) * (time - start) if slope else acb(value)
+    is_sampled = any(node.kind == "source" for node in signal.nodes())
+    if is_sampled and (line := _line(signal, middle := float(time.real.mid()))) is not None:
+        return acb(line[0]) + acb(line[1]) * (time - middle) if line[1] else acb(line[0])
     if not signal.operands:
         return time if kind == "t" else acb(signal.content)
     x, *others = (_ball(operand, time, edges_known) for operand in signal.operands)
@@ -47,6 +50,8 @@ def _ball(signal: Signal, time: acb, edges_known: bool) -> acb:
         return ARITHMETIC[kind](x, others[0])
     if kind == "/":
         return x * _inverse(others[0], signal.operands[1])
+    if kind == "^" and is_sampled and x.contains(0) and _is_root(others[0]):
+        return acb(arb(0, x.abs_upper() ** others[0].real))  # samples are often zero, and a cusp shows by itself
     if kind == "^":
         return _power(x, others[0])
     if kind == "conj":
@@ -59,6 +64,29 @@ def _ball(signal: Signal, time: acb, edges_known: bool) -> acb:
             side = x.real.mid()
         return acb(abs(x) if kind == "abs" else int(side >= 0) if kind == "step" else side.sgn())
     return _analytic(kind, x)
+
+
+def _line(signal: Signal, time: float) -> tuple[complex, complex] | None:
+    """Its value and its slope, if it is a straight line there. Balls would not see that two lines cancel."""
+    if not signal.operands:
+        return (
+            signal.content.line_at(time)
+            if signal.kind == "source"
+            else (time, 1)
+            if signal.kind == "t"
+            else (signal.content, 0)
+        )
+    lines = [_line(operand, time) for operand in signal.operands] if signal.kind in ("+", "-", "*") else [None]
+    if None in lines:
+        return None
+    (a, p), (b, q) = cast(list[tuple[complex, complex]], lines)
+    if signal.kind == "*":
+        return None if p and q else (a * b, a * q + p * b)
+    return ARITHMETIC[signal.kind](a, b), ARITHMETIC[signal.kind](p, q)
+
+
+def _is_root(exponent: acb) -> bool:
+    return bool(exponent.is_exact() and exponent.imag == 0 and _FLATTEST_ROOT <= exponent.real < 1)
 
 
 def _inverse(x: acb, divisor: Signal) -> acb:

@@ -157,6 +157,6 @@ def test_a_minimum_below_zero_is_found_though_the_survey_saw_only_positive_value
 
 def test_an_optimum_names_the_point_of_a_sweep_that_it_took_and_an_uncontrolled_method():
     content = OAT | {"times": [0, 0.2], "sweep": {"chi": [1, 2]}, "method": "cumulant"}
-    with pytest.warns(ms.UnusedWarning, match="one point only, with chi = 1;"):
+    with pytest.warns(ms.UnusedWarning, match="one point only, at one value of chi;"):
         found = ms.optimise(ms.Study(content), minimise="squeezing")
     assert "UNCONTROLLED" in repr(found) and json.loads(found.as_text("json"))["error_kind"] == "uncontrolled"

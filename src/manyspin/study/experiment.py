@@ -99,8 +99,8 @@ class Experiment(Source):
         return warned(self.solved(progress, client, workers))
 
     def warn_of_sweep(self, varied: Container[str]) -> None:
-        if held := [f"{name} = {self.own.value(name):g}" for name in self.grid if name not in varied]:
-            message = f"This solves one point only, with {', '.join(held)}; [sweep] is for `manyspin sweep`."
+        if held := [name for name in self.grid if name not in varied]:
+            message = f"This solves one point only, at one value of {', '.join(held)}; [sweep] is for `manyspin sweep`."
             warnings.warn(UnusedWarning(message), stacklevel=3)
 
     def warn_of_unused(self) -> None:

@@ -1,4 +1,4 @@
-from manyspin.cli import main
+from manyspin.cli import command
 
 if __name__ == "__main__":
-    main()
+    command()

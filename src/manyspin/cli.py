@@ -5,7 +5,6 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -259,8 +258,8 @@ def example(name: str | None) -> None:
     if name is not None:
         _print(example_text(name))
         return
-    for known in example_names():
-        print(f"{known:22}{example_text(known).splitlines()[0].removeprefix('# ')}")
+    titles = {known: example_text(known).splitlines()[0].removeprefix("# ") for known in example_names()}
+    _print("".join(f"{known:22}{title}\n" for known, title in titles.items()))
     print("Save one with `manyspin example tat > study.toml`, then `manyspin run study.toml`.", file=sys.stderr)
 
 
@@ -272,8 +271,13 @@ def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         # Whatever the locale, so that redirected data is one format.
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")
-    with as_whole_process() if arguments is None else nullcontext():
-        sys.exit(_status(arguments))
+    sys.exit(_status(arguments))
+
+
+def command() -> None:
+    """For a process that does nothing else."""
+    with as_whole_process():
+        main()
 
 
 def _status(arguments: list[str] | None) -> int:

@@ -26,7 +26,7 @@ def as_whole_process() -> Iterator[None]:
     gc.freeze()
     gc.set_threshold(100_000)
     statuses: list[int] = []
-    atexit.register(_leave, statuses)  # before any library does, so that it runs after them
+    atexit.register(_leave, statuses)  # early, so that it runs after the libraries that a command loads
     try:
         yield
     except SystemExit as stop:
@@ -36,7 +36,7 @@ def as_whole_process() -> Iterator[None]:
 
 def _leave(statuses: list[int]) -> None:
     for status in statuses:
-        for stream in filter(None, (sys.stdout, sys.stderr)):
-            with contextlib.suppress(OSError, ValueError):  # closed by its reader
+        with contextlib.suppress(OSError, ValueError):  # Python's own exit then reports it
+            for stream in filter(None, (sys.stdout, sys.stderr)):
                 stream.flush()
-        os._exit(status)
+            os._exit(status)

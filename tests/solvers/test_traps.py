@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import manyspin as ms
+from benchmarks.calibration import FAMILIES
 from benchmarks.exact import Space
 from benchmarks.sequence_problems import SEQUENCE_FAMILIES
 
@@ -117,3 +118,19 @@ def test_a_run_that_ends_at_a_pulse_does_not_give_the_value_before_it(method):
             assert not np.any(np.abs(values - case.answers["Sy"]) > 1e-5)
             delivered = max(delivered, np.isfinite(values).sum())
     assert delivered >= 1 + (method is not ms.Galerkin)
+
+
+def test_approximants_that_rounding_rules_do_not_agree_by_chance():
+    """At this order the lower ones lie near the median of the highest, and all miss the burst by 1.6 tolerances."""
+    random = np.random.default_rng([400237, *b"huge_burst"])
+    random.integers(2, 9)
+    case = FAMILIES["huge_burst"](random)
+    with pytest.warns(ms.TrustWarning):
+        result = ms.solve(
+            case.model, case.state, case.times, case.observables, method=ms.Taylor(order=146), tolerance=1e-3
+        )
+    is_delivered = np.isfinite(result["Sz"])
+    assert is_delivered.sum() >= 140
+    assert result["Sz"][is_delivered] == pytest.approx(
+        case.answers["Sz"][is_delivered], abs=1e-3 * abs(result["Sz"][0])
+    )

@@ -28,9 +28,9 @@ _EVALUATION_BITS = 98  # that a sum in double-double keeps
 class Continuation:
     """The value is the median of the three highest approximants, so a spurious pole in one of them does no harm.
 
-    The error is twice the largest distance to three lower ones, made from the perturbed series so that rounding counts
-    too, as a running maximum over a dense grid. To that comes what all of them could be blind to. Past `horizon`
-    nothing is trusted.
+    The error is twice the largest distance to the other two, and to three lower ones that are made from the perturbed
+    series so that rounding counts too, as a running maximum over a dense grid. To that comes what all of them could be
+    blind to. Past `horizon` nothing is trusted.
     """
 
     def __init__(self, series: Series, may_end: bool) -> None:
@@ -88,17 +88,19 @@ class Continuation:
             )
 
     def _compare(self, times: Floats) -> tuple[Floats, Floats]:
-        """The value, and its distance from each lower approximant with the rounding of both."""
-        (values, rounding) = (_median(part) for part in self._approximants[0](times))
-        lower = self._approximants[1](times)
-        return values, np.abs(lower[0] - values) + rounding + lower[1]
+        """The value, and its distance from each lower approximant and then each of the highest, with their rounding."""
+        highest, lower = (functions(times) for functions in self._approximants)
+        (values, rounding), others = map(_median, highest), np.concatenate([lower, highest], axis=1)
+        return values, np.abs(others[0] - values) + rounding + others[1]
 
     @cached_property
     def _judged(self) -> tuple[Floats, Floats, float]:
         """The dense grid, the logarithm of the error on it, and the time after which even that is not believed."""
         grid = np.linspace(0, self.horizon, 128 + 2 * self._order)
         values, distances = self._compare(grid)
-        sizes, lower, early = _envelope(np.array([np.abs(values), distances[:3].max(axis=0), distances[3]]))
+        sizes, lower, early = _envelope(
+            np.array([np.abs(values), np.delete(distances, 3, axis=0).max(axis=0), distances[3]])
+        )
         hidden = blind_spot(self._sizes, self._rounding, self._log_radius, grid, sizes)
         # False agreement spans a factor of about two in order, so an approximant from well before it also tells.
         errors = lower + np.minimum(hidden, _SAFETY * early)

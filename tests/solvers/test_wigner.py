@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import manyspin as ms
+from benchmarks.exact import twisting
 
 A = ms.Mode("a")
 
@@ -157,3 +158,19 @@ def test_a_formula_that_jumps_within_the_error_of_its_mean_is_not_called_sharp(m
         result = ms.solve(*problem, observables, method=method, tolerance=0.05)
     assert not result.error["sign"][0] < 1 and not result.error["steep"][0] < 1
     assert result["far"][0] == 1 and result.error["far"][0] < 0.05
+
+
+def test_the_tail_of_a_collapse_is_within_its_errors_though_the_paths_start_gaussian():
+    spins, times = ms.Spins(81), np.linspace(0, 0.3, 16)
+    observables = {"squeezing": ms.Squeezing(spins), "Sx": spins.x, "inverse": 1 / ms.mean(spins.x)}
+    with pytest.warns(ms.TrustWarning):
+        result = ms.solve(
+            ms.Model(spins.z**2), spins.coherent("+x"), times, observables, method="wigner", tolerance=0.02
+        )
+    exact = twisting(81, 1.0, [0] * 3, times)
+    for name, answer in (("squeezing", exact["squeezing"]), ("Sx", exact["Sx"]), ("inverse", 1 / exact["Sx"])):
+        is_delivered = np.isfinite(result[name])
+        assert is_delivered.sum() >= 2 and np.all(
+            np.abs(result[name] - answer)[is_delivered] <= result.error[name][is_delivered]
+        )
+    assert np.isfinite(result["Sx"]).all()

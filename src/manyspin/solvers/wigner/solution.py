@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from manyspin.algebra.subsystem import Ensemble
 from manyspin.arrays import Floats
 from manyspin.observables.estimate import ROUNDING, Estimate
+from manyspin.observables.means import Expectation
 from manyspin.observables.observable import Observable, Reader, Size, bending_errors
 from manyspin.problem.problem import Problem
 from manyspin.solvers.compared import running
@@ -23,6 +24,7 @@ _STEP_SHARE = 0.5  # of the distance to the twins: a third would do if the steps
 _LEFT_OVER = 0.03  # of the correction, for the next order, and as much again as 2 / sqrt(N) or the offsets' size
 _WIDEST_OFFSET = 0.5  # of the paths' own spread: beyond it first order means nothing
 _BLIND_POWER = 1.5  # of 1/N, in units of the value: the next order where the first one happens to vanish
+_FLAT_MEAN, _FLAT_SQUEEZING = 0.2, 0.25  # over N: a little above the largest x² exp(-x)/3, and above 1/6
 _FEW_ATTEMPTS = 100  # to escape; more of them can add up rare errors unseen
 
 
@@ -115,15 +117,30 @@ class SampledPaths(Solution):
                 unit = np.abs(own.values) if node.size is Size.OWN_VALUE else 1.0
                 share = _LEFT_OVER + 2 / np.sqrt(self._fewest) + self._offset
                 bias = share * running(np.where(own.undefined, 0, np.abs(moved[0]) / unit)) * unit
-                bias = np.where(
-                    self._is_lost,
-                    np.inf,
-                    bias + np.abs(own.values) * (self.problem.times > 0) / self._fewest**_BLIND_POWER,
-                )
+                bias += np.abs(own.values) * (self.problem.times > 0) / self._fewest**_BLIND_POWER
+                bias = np.where(self._is_lost, np.inf, bias + self._flatness(node, own))
             self._known[node] = Errors(
                 own, sampling, _standard_error(moved), _STEP_SHARE * step, _STEP_SHARE * step_noise, bias
             )
         return self._known[node]
+
+    def _flatness(self, node: Observable, own: Estimate) -> Floats:
+        """The noise of N atoms is flatter than a Gaussian, by a fourth cumulant that neither paths nor offsets have.
+
+        A mean that dephases to exp(-x) is then off by the share x²/3N of itself.
+        """
+        values, times = np.nan_to_num(own.values), self.problem.times
+        if node.is_arithmetic:
+
+            def read(term: Observable) -> Estimate | None:
+                estimate = None if term.is_arithmetic else self.errors(term).estimate
+                return estimate and replace(estimate, errors=self._flatness(term, estimate))
+
+            return np.where(own.undefined, 0, node.estimate(read, times).errors)
+        if node.in_decibels:  # it rises as exp(2x) once the mean spin collapses
+            return _FLAT_SQUEEZING * values * np.log(np.maximum(values, 1)) ** 2 / self._fewest
+        start = complex(self.problem.state.expect(node.operator)) if isinstance(node, Expectation) else values[0]
+        return _FLAT_MEAN * running(np.abs(values - start)) / self._fewest
 
     def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
         def read(node: Observable) -> Estimate:

@@ -40,7 +40,7 @@ _DEAR = ["bad_cavity", "coupled_modes", "dispersive", "broadened_line", "exchang
 _IN_A_ROUND = (
     dict.fromkeys(FAMILIES, 15) | dict.fromkeys([*_FEWER, *WIDE_FAMILIES], 3) | dict.fromkeys([*_RARE, *_DEAR], 1)
 )
-_FIRST_SEED = 500_000  # draw new ones whenever a guard is mended
+_FIRST_SEED = 600_000  # draw new ones whenever a guard is mended
 _VERDICTS = Path("trial.jsonl")  # of a run that has not ended
 
 

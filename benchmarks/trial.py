@@ -40,14 +40,15 @@ _DEAR = ["bad_cavity", "coupled_modes", "dispersive", "broadened_line", "exchang
 _IN_A_ROUND = (
     dict.fromkeys(FAMILIES, 15) | dict.fromkeys([*_FEWER, *WIDE_FAMILIES], 3) | dict.fromkeys([*_RARE, *_DEAR], 1)
 )
-_FIRST_SEED = 600_000  # draw new ones whenever a guard is mended
+# When a guard is mended, the families that meet it get new seeds.
+_FIRST_SEEDS = dict.fromkeys(FAMILIES, 600_000) | {"independent": 700_000}
 _VERDICTS = Path("trial.jsonl")  # of a run that has not ended
 
 
 def _tasks() -> Iterator[tuple[str, int]]:
     for done in itertools.count():
         for family, count in _IN_A_ROUND.items():
-            yield from ((family, _FIRST_SEED + done * count + k) for k in range(count))
+            yield from ((family, _FIRST_SEEDS[family] + done * count + k) for k in range(count))
 
 
 def tried(task: tuple[str, int]) -> tuple[str, Verdict]:

@@ -1,6 +1,7 @@
 """Problems on which every approximation agrees with the next, and all are wrong."""
 
 import contextlib
+import warnings
 
 import numpy as np
 import pytest
@@ -134,3 +135,16 @@ def test_approximants_that_rounding_rules_do_not_agree_by_chance():
     assert result["Sz"][is_delivered] == pytest.approx(
         case.answers["Sz"][is_delivered], abs=1e-3 * abs(result["Sz"][0])
     )
+
+
+def test_a_signal_far_below_the_quantum_noise_is_not_left_to_two_runs_with_the_same_steps():
+    random = np.random.default_rng([600229, *b"independent"])
+    random.integers(2, 9)
+    case = FAMILIES["independent"](random)
+    with warnings.catch_warnings(action="ignore"):
+        signal = ms.solve(case.model, case.state, case.times, case.observables, method="hierarchy", tolerance=1e-7)[
+            "Sp"
+        ]
+    is_delivered = np.isfinite(signal)
+    assert is_delivered.sum() >= 10
+    assert signal[is_delivered] == pytest.approx(case.answers["Sp"][is_delivered], abs=1e-7 * abs(signal[0]))

@@ -19,6 +19,7 @@ _WORK_PER_CALL, _WORK_OF_A_BATCH = 1e5, 2e7
 _WORK_PER_ENTRY = 10  # of mixing the slopes, for each evaluation
 _STIFF_STEPS, _STIFF_FACTORISATIONS = 300, 60  # that implicit steps typically take to the end of a stage
 _UNSTABLE = 3  # the step times the fastest rate: beyond this it is stability that limits the step
+_FIRST_ANGLE, _FIRST_POWER = 0.3, 0.2  # a hundredth of a radian at the usual tolerance
 _BYTES_PER_SQUARE = 48
 _MOMENT_SLACK, _MEAN_SLACK = 10, 1.2  # beyond its physical bound by this factor, a truncated variable has blown up
 
@@ -94,8 +95,10 @@ class Stepper:
         self._budget.claim(f"the integration at weight {self.equations.weight}", work, size)
 
     def _first_step(self, strengths: Floats) -> float:
+        """It follows the tolerance. Otherwise two runs whose steps no error limits would agree blindly."""
         speed = np.abs(self.equations.derivative(strengths, -1.0, self.state)) / (np.abs(self.state) + self.scales)
-        return float(np.nan_to_num(0.01 / max(speed.max(), self.equations.fastest_decay(), 0.1), nan=1.0))
+        angle = _FIRST_ANGLE * self._tolerance.relative**_FIRST_POWER
+        return float(np.nan_to_num(angle / max(speed.max(), self.equations.fastest_decay(), 0.1), nan=1.0))
 
     def _factorising_work(self) -> float:
         return factorising_work(len(self.state)) + 2 * len(self.equations.nonlinear_columns) * self.equations.work

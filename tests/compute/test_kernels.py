@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import manyspin as ms
-from manyspin.compute import instructions, lanes  # noqa: F401 (it teaches numba the lanes)
+from manyspin.compute import cache, instructions, jit, lanes  # noqa: F401 (it teaches numba the lanes)
 
 HELPER = """
 from manyspin.compute.jit import inlined
@@ -183,3 +183,9 @@ except KeyboardInterrupt:
 def test_a_closed_form_does_not_even_import_the_compiler():
     script = "import sys, manyspin as ms; S = ms.Spins(9); ms.solve(ms.Model(S.z**2), S.coherent('+x'), [1], [S.x])"
     assert python("-c", script + "; print('numba' in sys.modules)") == ["False"]
+
+
+def test_no_thread_can_see_a_kernel_before_it_has_its_cache(monkeypatch):
+    halved, seen = jit.kernel(lambda x: x / 2), []
+    monkeypatch.setattr(cache, "with_cache", lambda made: seen.append("dispatcher" in vars(halved)) or made)
+    assert halved(3.0) == 1.5 and seen == [False]

@@ -22,6 +22,10 @@ class _Compiled:
 
     @cached_property
     def dispatcher(self) -> Any:
+        """Other threads see it only once it is whole, with any cache."""
+        return self._new_dispatcher()
+
+    def _new_dispatcher(self) -> Any:
         import numba
 
         import_module("manyspin.compute.instructions")
@@ -38,11 +42,10 @@ class _Kernel(_Compiled):
         super().__init__(function)
         self._is_interpretable = is_interpretable
 
-    @cached_property
-    def dispatcher(self) -> Any:
+    def _new_dispatcher(self) -> Any:
         from manyspin.compute.cache import with_cache
 
-        return with_cache(super().dispatcher)
+        return with_cache(super()._new_dispatcher())
 
     def __call__(self, *arguments: Any) -> Any:
         """Ctrl-C waits for its end, since numba crashes on an exception while it hands an array back.

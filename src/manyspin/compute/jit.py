@@ -13,6 +13,7 @@ from manyspin.compute.interpreter import INTERPRETER, TooLongError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_ARRAY_MAKERS = {"zeros", "ones", "empty", "copy", "dot"}  # any other way to make one does not compile
 _interpreted: dict[Any, tuple[Any, ...]] = {}  # dispatchers, with the arguments of their last call
 
 
@@ -29,7 +30,14 @@ class _Compiled:
         import numba
 
         import_module("manyspin.compute.instructions")
-        return numba.njit(**self.targetoptions)(self.py_func)
+        return numba.njit(**self.targetoptions, _nrt=self.makes_arrays)(self.py_func)
+
+    @cached_property
+    def makes_arrays(self) -> bool:
+        """Only then need it count references, which slows every slice and adds a seventh to the code to compile."""
+        names = self.py_func.__code__.co_names
+        helpers = (value for value in map(self.py_func.__globals__.get, names) if isinstance(value, _Compiled))
+        return not _ARRAY_MAKERS.isdisjoint(names) or any(helper.makes_arrays for helper in helpers)
 
     @property
     def _numba_type_(self) -> Any:

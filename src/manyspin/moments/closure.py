@@ -39,9 +39,12 @@ class Closure:
 
 
 @called
-def close(pairs: Integers, factors: Floats, levels: Integers, known: int, moments: Floats) -> None:
-    """Fill in the `moments` from the rank `known` on."""
-    products, cumulants = np.zeros(len(moments)), np.zeros(len(moments))
+def close(
+    pairs: Integers, factors: Floats, levels: Integers, known: int, moments: Floats, products: Floats, cumulants: Floats
+) -> None:
+    """Fill in the `moments` from the rank `known` on. The last two arguments are room for as many numbers."""
+    for k in range(len(moments)):
+        products[k] = cumulants[k] = 0.0
     pair = moment = 0
     for level in range(len(levels)):
         while pair < levels[level, 0]:
@@ -83,9 +86,10 @@ class CorrelatorClosure:
 
 
 @called
-def close_correlator(places: Integers, factors: Floats, central: Floats, known: int, moments: Floats) -> None:
+def close_correlator(
+    places: Integers, factors: Floats, central: Floats, known: int, moments: Floats, cumulants: Floats
+) -> None:
     """The same by substitution, for one copy. `places` holds the row, the column and the base, by rising row."""
-    cumulants = np.zeros(known)
     for k in range(len(moments)):
         if k < known:
             cumulants[k] = moments[k]

@@ -21,8 +21,10 @@ from manyspin.algebra.subsystem import Powers
 from manyspin.arrays import Floats, Integers
 from manyspin.moments.closure import NO_ENTRIES, Closure, CorrelatorClosure
 from manyspin.moments.monomials import list_monomials, monomial_count, rank
-from manyspin.moments.rates import Arrays, difference_columns, extend_each, rate_of_change
+from manyspin.moments.rates import SCRATCH_ROWS, Arrays, extend_each, rate_of_change
 from manyspin.moments.variables import Term, Variables
+
+_NUDGE = 1e-4  # the equations are mostly quadratic, so it is rounding that limits a central difference
 
 
 def noise_units(variables: Variables) -> list[fmpq]:
@@ -115,19 +117,26 @@ class MovingMoments:
             (closure.pairs, closure.factors, closure.levels),
             entries,
             (self.size, len(exponents), self.copy_size),
+            self._room(),
         )
         per_copy = self._table[:, 2].sum() + 8 * len(order) + 4 * self.size + 2 * len(entries[1])
         self.work = float(1e3 + copies * per_copy + 4 * (len(shares) + len(closure.pairs)))
 
+    def _room(self) -> tuple[Floats, Floats]:
+        length, parts = len(self.exponents), self._shares[:, 1].max(initial=0) + 1
+        return np.zeros((self.copies, length)), np.zeros((SCRATCH_ROWS, max(length, parts)))
+
     def derivative(self, strengths: Floats, x: float, state: Floats) -> Floats:
-        """`strengths` are those of a stage: a polynomial in x for each part."""
-        change = np.zeros(len(state))
-        rate_of_change(self.arrays, strengths, x, state, change)
+        """`strengths` are those of a stage: a polynomial in x for each part. A row of `state` has all the copies."""
+        change = np.zeros(state.shape)
+        rate_of_change(self.arrays, strengths, x, state.reshape(-1, self.copies * self.size).ravel(), change.ravel())
         return change
 
     def extended(self, states: Floats) -> Floats:
         """[..., copy, moment]: the central moments up to the top degree."""
-        table = extend_each(self.arrays, np.ascontiguousarray(states).reshape(-1, states.shape[-1]))
+        rows = np.ascontiguousarray(states).reshape(-1, states.shape[-1])
+        table = np.zeros((len(rows), rows.shape[1] // self.size, len(self.exponents)))
+        extend_each((*self.arrays[:4], self._room()), rows, table)  # several threads may read one result
         return table.reshape(*states.shape[:-1], *table.shape[1:])
 
     def extension(self, state: Floats) -> Any:
@@ -174,8 +183,17 @@ class MovingMoments:
             for start in range(0, len(state), self.size):
                 matrix[start : start + self.size, start : start + self.size] = entries.reshape(self.size, -1)
         matrix[:, 0] = 0
-        difference_columns(self.arrays, strengths, x, state, self.nonlinear_columns, matrix)
+        matrix[:, self.nonlinear_columns] = self._differences(strengths, x, state).T
         return matrix
+
+    def _differences(self, strengths: Floats, x: float, state: Floats) -> Floats:
+        columns = self.nonlinear_columns
+        nudges, nudged = _NUDGE * (np.abs(state[columns]) + 1), np.tile(state, (len(columns), 1))
+        changes = []
+        for step in (nudges, -nudges):
+            nudged[np.arange(len(columns)), columns] = state[columns] + step
+            changes.append(self.derivative(strengths, x, nudged))
+        return (changes[0] - changes[1]) / (2 * nudges[:, None])
 
     @cached_property
     def nonlinear_columns(self) -> Integers:

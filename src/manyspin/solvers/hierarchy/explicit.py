@@ -17,6 +17,7 @@ RUNNING, FAILED, NEEDS_FACTORS = range(3)
 NODES = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
 """Where each step gives the state; enough for the integrators' own interpolants."""
 _STAGES, _ALL_STAGES = 12, 16
+SCRATCH_ROWS = _ALL_STAGES + 5
 _SAFETY, _LEAST_CHANGE, _MOST_CHANGE = 0.9, 0.2, 10.0
 
 
@@ -69,13 +70,14 @@ def explicit_steps(
     clock: Floats,
     spans: Floats,
     samples: Floats,
+    scratch: Floats,
 ) -> tuple[int, int]:
     """Up to one step for each of the `samples`. Returns how many, and the status.
 
-    `limits` holds the absolute and the relative tolerance, and the bound, of each entry.
+    `limits` holds the absolute and the relative tolerance, and the bound, of each entry. `scratch` starts as zeros.
     """
     size, taken = len(state), 0
-    slopes, ends, zero = np.zeros((_ALL_STAGES, size)), np.zeros((4, size)), np.zeros(size)
+    slopes, ends, zero = scratch[:_ALL_STAGES], scratch[_ALL_STAGES:], scratch[-1]
     rate_of_change(arrays, strengths, 2 * clock[TIME] - 1, state, slopes[0])
     while taken < len(spans) and clock[TIME] < 1:
         time, step = clock[TIME], min(clock[STEP], 1 - clock[TIME])

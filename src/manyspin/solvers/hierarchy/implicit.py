@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from manyspin.arrays import Floats, Integers
+from manyspin.arrays import Complexes, Floats, Integers
 from manyspin.compute.jit import called, kernel, pasted
 from manyspin.moments.rates import Arrays, rate_of_change
 from manyspin.solvers.hierarchy.explicit import (
@@ -68,11 +68,11 @@ def _solve(columns: Any, pivots: Integers, x: Any) -> None:
 
 @pasted
 def _iterate(
-    arrays: Arrays, strengths: Floats, factors: Any, scales: Floats, state: Floats, clock: Floats, stages: Floats
+    arrays: Arrays, strengths: Floats, factors: Any, state: Floats, clock: Floats, scratch: Floats, pair: Complexes
 ) -> float:
-    """Newton's method for the `stages`. Returns how fast it converged, or 1 if it did not."""
+    """Newton's method for the stages. Returns how fast it converged, or 1 if it did not."""
     size, step, earlier, earliest = len(state), clock[STEP], math.inf, math.inf
-    slopes, trial, real, pair = np.zeros((3, size)), np.zeros(size), np.zeros(size), np.zeros(size, np.complex128)
+    stages, scales, trial, real, slopes = scratch[:3], scratch[3], scratch[4], scratch[5], scratch[6:]
     for iteration in range(_ITERATIONS):
         for stage in range(3):
             for k in range(size):
@@ -113,12 +113,13 @@ def implicit_steps(
     clock: Floats,
     spans: Floats,
     samples: Floats,
+    scratch: Floats,
     cubic: Floats,
+    room: tuple[Floats, Complexes],
 ) -> tuple[int, int]:
     """As `explicit_steps`, all of the length that the `factors` are for. `cubic` continues the last step."""
-    size, taken, step = len(state), 0, clock[STEP]
-    stages, scales, zero, weights = np.zeros((3, size)), np.zeros(size), np.zeros(size), np.zeros(3)
-    error, trial = np.zeros(size), np.zeros(size)
+    size, taken, step, (weights, pair) = len(state), 0, clock[STEP], room
+    stages, scales, trial, error, slope, zero = scratch[:3], scratch[3], scratch[4], scratch[5], scratch[6], scratch[-1]
     while taken < len(spans):
         time = clock[TIME]
         for stage in range(3):
@@ -127,13 +128,13 @@ def implicit_steps(
             mix(weights, 1.0, cubic, zero, stages[stage])
         for k in range(size):
             scales[k] = 1 / (limits[0, k] + limits[1, k] * abs(state[k]))
-        ratio, norm = _iterate(arrays, strengths, factors, scales, state, clock, stages), math.inf
+        ratio, norm = _iterate(arrays, strengths, factors, state, clock, scratch, pair), math.inf
         for k in range(size):
             trial[k], scales[k] = state[k], min(scales[k], 1 / (limits[1, k] * abs(state[k] + stages[2, k])))
         for _ in range(2 if ratio < 1 else 0):  # the second estimate sees through a stiff start
             if norm > 1:
-                rate_of_change(arrays, strengths, 2 * time - 1, trial, error)
-                mix(_ERROR, 1 / step, stages, error.copy(), error)
+                rate_of_change(arrays, strengths, 2 * time - 1, trial, slope)
+                mix(_ERROR, 1 / step, stages, slope, error)
                 _solve(factors[0], factors[1], error)
                 square = 0.0
                 for k in range(size):

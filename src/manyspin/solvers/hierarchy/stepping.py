@@ -70,12 +70,13 @@ class Stepper:
         clock[STEP] = self._step / duration or self._first_step(strengths)
         work = equations.work + _WORK_PER_ENTRY * size
         count, factors = int(np.clip(_WORK_OF_A_BATCH / (16 * work), _FEWEST_STEPS, _MOST_STEPS)), tuple[Any, ...]()
+        scratch, room = np.zeros((explicit.SCRATCH_ROWS, size)), (np.zeros(3), np.zeros(size, complex))
         while clock[TIME] < 1:
-            outputs, clock[EVALUATIONS] = (np.empty((count, 2)), np.empty((count, len(NODES), size))), 0
+            outputs, clock[EVALUATIONS] = (np.empty((count, 2)), np.empty((count, len(NODES), size)), scratch), 0
             if self.is_stiff:
                 factors = self._factorised(strengths, clock) if status == NEEDS_FACTORS else factors
                 taken, status = implicit_steps(
-                    equations.arrays, strengths, factors, limits, self.state, clock, *outputs, cubic
+                    equations.arrays, strengths, factors, limits, self.state, clock, *outputs, cubic, room
                 )
             else:
                 taken, status = explicit.explicit_steps(

@@ -25,12 +25,14 @@ _MOST_CHECKS = 64  # of the requested times in a window
 _LONGEST_WINDOW = 200  # in units of the time to the first requested point, which a longer one would not resolve
 _SHRINKING = 8
 _STATE_SLACK = 10  # most of a state's error lies in its highest moments, which no smooth function feels
+Windows = dict[tuple[float, float, float], tuple[float, int]]
+"""By the start and the duration of a stage and the time within it: a window's length, and the size that it needed."""
 
 
 class Evolution:
-    def __init__(self, equations: Equations, tolerance: float, least_size: int = 0) -> None:
-        """The first window is not judged below `least_size`."""
-        self._least_size = least_size
+    def __init__(self, equations: Equations, tolerance: float, windows: Windows | None = None) -> None:
+        """It starts from the `windows` that served on the last mesh, and leaves its own there."""
+        self._known = {} if windows is None else windows
         self._equations, self._tolerance, self._readouts = equations, tolerance, equations.level.readouts
         self._largest = np.zeros(len(self._readouts))  # so far, of each mean
         self._steps = ImplicitSteps(equations, tolerance)
@@ -44,7 +46,7 @@ class Evolution:
         elif strengths[:, 1:].any():
             yield from self._steps.through(strengths, stage.duration, state, self._largest)
         else:
-            yield from self._windows(strengths[:, 0], stage.duration, state, requested, is_last)
+            yield from self._windows(strengths[:, 0], stage, state, requested, is_last)
 
     def backward(self, stage: Stage, operator: Numbers, start: float, length: float, size: int) -> Piece:
         """From the end of a piece of the state's evolution back to its start, or over a part of that."""
@@ -63,36 +65,37 @@ class Evolution:
         arnoldi.extend(size)
 
     def _windows(
-        self, strengths: Floats, duration: float, state: Numbers, requested: Floats, is_last: bool
+        self, strengths: Floats, stage: Stage, state: Numbers, requested: Floats, is_last: bool
     ) -> Iterator[Piece]:
-        start, longest = 0.0, duration
+        start, longest, duration = 0.0, stage.duration, stage.duration
         while start < duration:
             ahead = requested[requested > start] - start
+            longest, size = self._known.pop((stage.start, duration, start), (longest, 0))
             length = min(
                 longest, duration - start, _LONGEST_WINDOW * max(ahead.min(initial=np.inf), start / _SHRINKING)
             )
             ends_stage = length == duration - start
-            piece = self._window(strengths, start, length, state, ahead, is_last and ends_stage)
+            piece = self._window(strengths, start, length, size, state, ahead, is_last and ends_stage)
             if piece is None:
                 longest = checked_length(length / _SHRINKING, duration)
                 continue
+            self._known[stage.start, duration, start] = length, piece.size
             yield piece
             is_whole = piece.length == length
             state, start = piece.samples[-1], duration if ends_stage and is_whole else start + piece.length
             longest = length * _SHRINKING if is_whole and piece.size < _SIZES[-4] else 2 * piece.length
 
     def _window(
-        self, strengths: Floats, start: float, length: float, state: Numbers, requested: Floats, is_last: bool
+        self, strengths: Floats, start: float, length: float, least: int, state: Numbers, ahead: Floats, is_last: bool
     ) -> Piece | None:
-        """As much of the window as converges."""
-        inside = requested[requested <= length]
+        """As much of the window as converges. It is not judged below the size `least`."""
+        inside = ahead[ahead <= length]
         times = np.union1d(length * _CHECKS, inside[:: -(-len(inside) // _MOST_CHECKS) or 1])
         shift = _shift(length)
         arnoldi = ShiftedArnoldi(self._equations.solver(strengths, shift, True), shift, state, _SIZES[-1])
         earlier = latest = Reduced(np.zeros((1, 1)), np.full((1, len(times)), np.nan))
         readouts, magnitudes = self._readouts[:, :0], self._readouts[:, :0].real
-        sizes, self._least_size = _SIZES[min(max(bisect_left(_SIZES, self._least_size) - 1, 0), len(_SIZES) - 2) :], 0
-        for size in sizes:
+        for size in _SIZES[min(max(bisect_left(_SIZES, least) - 1, 0), len(_SIZES) - 2) :]:
             self._extend(arnoldi, size)
             earlier, latest = latest, arnoldi.reduced(times)
             earlier = latest if arnoldi.is_invariant else earlier

@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -59,8 +59,18 @@ class KrylovSegment:
     readouts: Complexes  # [readout, vector]
     magnitudes: Floats
     blind: float
+    _first_read: dict[float, Complexes] = field(default_factory=dict)
 
     def __call__(self, elapsed: Floats) -> Complexes:
+        """Refining comes back to the times that were read first, and a single one costs as much as all."""
+        if len(elapsed) and self._first_read.keys() >= set(elapsed.tolist()):
+            return np.stack([self._first_read[time] for time in elapsed.tolist()], axis=-1)
+        rows = self._read(elapsed)
+        if not self._first_read:
+            self._first_read.update(zip(elapsed.tolist(), np.moveaxis(rows.copy(), -1, 0), strict=True))
+        return rows
+
+    def _read(self, elapsed: Floats) -> Complexes:
         best, rough = (exponentials(generator, elapsed) for generator in self.generators)
         magnitudes = np.where((elapsed > 0) & (elapsed < self.blind), np.inf, self.magnitudes @ np.abs(best))
         return np.array([self.readouts @ best, self.readouts[:, : len(rough)] @ rough, magnitudes])

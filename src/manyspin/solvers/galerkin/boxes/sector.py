@@ -21,7 +21,7 @@ from manyspin.problem.schedule.stages import Stage
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.galerkin.boxes.drift import Guarded, memory
 from manyspin.solvers.galerkin.boxes.equations import Equations, Solver
-from manyspin.solvers.galerkin.boxes.evolution import Evolution
+from manyspin.solvers.galerkin.boxes.evolution import Evolution, Windows
 from manyspin.solvers.galerkin.boxes.frame import TogglingFrame
 from manyspin.solvers.galerkin.boxes.level import Projector
 from manyspin.solvers.galerkin.boxes.mesh import Mesh
@@ -91,7 +91,7 @@ class Sector:
         shifts = np.unique(np.concatenate([moves.shifts for moves in parts]), axis=0)
         # Linear jumps give the mean field one attractor.
         self._may_have_wells = any(jump.weight > 1 for jump in charged_jumps(frame.parts))
-        self._sizes = [0, 0]  # of each degree's first Krylov space on the last mesh: a finer one needs no less
+        self._windows: list[Windows] = [{}, {}]  # of each degree: a finer mesh takes no longer or smaller ones
         self.mesh = Mesh.first(spins.count - charge, is_line, shifts)
 
     def assembled(self, is_coarse: bool, end: float, budget: Budget) -> Run:
@@ -121,13 +121,12 @@ class Sector:
             run.refusal = refusal
         else:
             run.track.end = float(times[-1]) if len(times) else -math.inf
-        self._sizes[is_coarse] = next((stretch.size for stretch in run.stretches if stretch.size), 0)
 
     def _evolve(
         self, run: Run, is_coarse: bool, state: Numbers, first: int, times: Floats, tolerance: float, feeds: bool
     ) -> None:
         equations, stages = run.equations, self.frame.stages
-        evolution, roughness = Evolution(equations, tolerance, self._sizes[is_coarse]), Roughness(equations.level)
+        evolution, roughness = Evolution(equations, tolerance, self._windows[is_coarse]), Roughness(equations.level)
         last = max((k for k, stage in enumerate(stages) if stage.duration), default=-1)
         last, drift = -1 if feeds and last < self.frame.origin else last, run.drift
         for number, stage in list(enumerate(stages))[first:]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from manyspin.arrays import Floats, Integers
 from manyspin.compute.double_double import plus, times, two_sum
 from manyspin.compute.jit import kernel
 from manyspin.compute.lanes import WIDTH
-from manyspin.moments.monomials import list_monomials, monomial_count, rank, rank_table
+from manyspin.moments.monomials import list_monomials, rank, rank_table
 from manyspin.moments.stencil import Stencil
 from manyspin.moments.variables import Variables
 
@@ -34,22 +35,23 @@ class Outline:
     @classmethod
     def of(cls, stencil: Stencil, variables: Variables, start_degree: float, wanted_degree: int, order: int) -> Outline:
         ceiling = variables.degree_ceiling() or math.inf
-        degrees = [
-            int(min(start_degree + stencil.lowers * step, wanted_degree + stencil.raises * (order - step), ceiling))
-            for step in range(order + 1)
-        ]
-        return cls(stencil, variables.degree_caps(), degrees)
+        steps = np.arange(order + 1)
+        degrees = np.minimum(start_degree + stencil.lowers * steps, wanted_degree + stencil.raises * (order - steps))
+        return cls(stencil, variables.degree_caps(), np.minimum(degrees, float(ceiling)).astype(int).tolist())
 
-    def rows(self, degree: int) -> int:
-        return monomial_count(self.stencil.outer_shifts.shape[1], degree)
+    @cached_property
+    def rows(self) -> list[int]:
+        """At each step."""
+        outer = self.stencil.outer_shifts.shape[1]
+        return [math.comb(outer + degree, outer) for degree in self.degrees]
 
     @property
     def bytes(self) -> int:
-        return self.rows(max(self.degrees)) * (20 * self.stencil.links + 2 * len(self.degrees) + 100)
+        return max(self.rows) * (20 * self.stencil.links + 2 * len(self.degrees) + 100)
 
     @property
     def work(self) -> int:
-        return 2 * (self.stencil.links + 1) * (sum(map(self.rows, self.degrees)) + 8 * self.rows(max(self.degrees)))
+        return 2 * (self.stencil.links + 1) * (sum(self.rows) + 8 * max(self.rows))
 
 
 @dataclass(frozen=True)
@@ -82,14 +84,13 @@ class Cone:
         )
         lengths = np.zeros((len(outline.degrees), len(outer)), dtype=np.int16)
         lengths[0] = _extents(start, stencil.inner, degree, len(outer))
-        live_rows = [outline.rows(step_degree) for step_degree in outline.degrees]
         room, needed = np.zeros(len(outer), dtype=np.int64), np.zeros(len(outer), dtype=np.int64)
         step_work = np.zeros(len(lengths), dtype=np.int64)
         _trace(
             sources,
             stencil.inner_shifts,
             np.array(outline.degrees),
-            np.array(live_rows),
+            np.array(outline.rows),
             outer.sum(axis=1, dtype=np.int64),
             _longest_rows(outer, stencil.inner, outline.caps, degree),
             _extents(wanted, stencil.inner, degree, len(outer)),
@@ -101,7 +102,7 @@ class Cone:
         # Zeros between the rows absorb the reads that start before a row, or run past it in the last lanes.
         margin = WIDTH + int(stencil.inner_derivatives.max(initial=0))
         offsets = margin + np.concatenate([[0], np.cumsum(np.where(room > 0, room + margin, 0))])
-        return cls(stencil, degree, sources, link_coefficients, lengths, offsets, live_rows, step_work)
+        return cls(stencil, degree, sources, link_coefficients, lengths, offsets, outline.rows, step_work)
 
     @property
     def work(self) -> int:
@@ -191,22 +192,24 @@ def _trace(
     links = len(shifts)
     for step in range(len(lengths)):
         for row in range(live_rows[step] if step else len(wanted)):
-            length = np.int64(lengths[step, row])
+            length, most = np.int64(lengths[step, row]), min(longest[row], degrees[step] + 1 - row_degrees[row])
             for link in range(links if step else 0):
                 source = sources[row, link]
                 if source >= 0 and lengths[step - 1, source] > 0:
                     length = max(length, lengths[step - 1, source] - shifts[link])
-            lengths[step, row] = max(min(min(length, longest[row]), degrees[step] + 1 - row_degrees[row]), 0)
+                    if length >= most:
+                        break
+            lengths[step, row] = max(min(length, most), 0)
     for step in range(len(lengths) - 1, -1, -1):
         for row in range(live_rows[step]):
             lengths[step, row] = min(np.int64(lengths[step, row]), max(needed[row], wanted[row]))
-            room[row] = max(room[row], np.int64(lengths[step, row]))
+            room[row] = max(room[row], max(needed[row], np.int64(lengths[step, row])))
             needed[row] = 0
         for row in range(live_rows[step] if step else 0):
-            length = lengths[step, row]
+            length, used = np.int64(lengths[step, row]), 0
             for link in range(links if length else 0):
                 source = sources[row, link]
                 if source >= 0 and lengths[step - 1, source] > 0:
                     needed[source] = max(needed[source], length + shifts[link])
-                    room[source] = max(room[source], needed[source])
-                    step_work[step] += length + 4 * WIDTH  # setting a link up costs about four vectors of its work
+                    used += 1
+            step_work[step] += used * (length + 4 * WIDTH)  # setting a link up costs about four vectors of its work

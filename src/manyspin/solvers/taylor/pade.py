@@ -19,7 +19,7 @@ from manyspin.arrays import Floats
 from manyspin.compute.double_double import plus, times
 from manyspin.compute.jit import inlined, kernel
 from manyspin.compute.lanes import WIDTH, broadcast, fused, lane, load, magnitude
-from manyspin.compute.precision import precision
+from manyspin.compute.precision import precision, two_to_the
 from manyspin.solvers.taylor.series import log2_crossing, log2_sizes
 
 _DITHER_BITS = 125  # well below the rounding of the coefficients, so it costs no accuracy
@@ -49,7 +49,7 @@ class RationalFunctions:
         early, late = np.array_split(orders, 2)
         time_exponent = round(log2_crossing(sizes, early, late)) if len(late) else 0
         exponent = int((sizes + time_exponent * np.arange(len(sizes))).max())
-        scaled = [value * arb((1, order * time_exponent - exponent)) for order, value in enumerate(coefficients)]
+        scaled = [value * two_to_the(order * time_exponent - exponent) for order, value in enumerate(coefficients)]
         return cls(_table([(scaled, [arb(1)])] * copies), exponent=exponent, time_exponent=time_exponent)
 
     def __call__(self, t: Floats) -> Floats:
@@ -79,7 +79,7 @@ def approximants(
     exponent = int((sizes[used] + time_exponent * used).max())
     scales = time_exponent * used - exponent
     padded = coefficients + [arb(0)] * (len(sizes) - len(coefficients))
-    terms = [padded[order] * arb((1, scale)) for order, scale in zip(used.tolist(), scales.tolist(), strict=True)]
+    terms = [padded[order] * two_to_the(scale) for order, scale in zip(used.tolist(), scales.tolist(), strict=True)]
     terms = _dithered(terms, sizes[used] + scales)
     counts = [max((order - lead) // stride + 1, 0) for order in orders]
     bits = 250 + 4 * len(terms)
@@ -99,7 +99,7 @@ def _dithered(terms: list[arb], sizes: Floats) -> list[arb]:
     steps = np.arange(1.0, len(terms) + 1)
     nudges = (1 + steps**3 * _GOLDEN % 1) * (-1) ** (steps // 3) * 2**40
     return [
-        (value + arb((mantissa, exponent))).mid()
+        (value + two_to_the(exponent) * mantissa).mid()
         for value, mantissa, exponent in zip(
             terms, nudges.astype(int).tolist(), (envelope.astype(int) - _DITHER_BITS - 40).tolist(), strict=True
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -11,7 +12,6 @@ from manyspin.algebra.subsystem import Powers
 from manyspin.compute.precision import precision
 from manyspin.compute.progress import Progress
 from manyspin.moments.cone import Cone, Outline
-from manyspin.moments.monomials import monomial_count
 from manyspin.moments.push import push
 from manyspin.moments.stencil import Stencil
 from manyspin.moments.variables import Moments, Variables
@@ -39,7 +39,8 @@ class Pass:
         return Outline.of(self.stencil, self.variables, self.start_degree, degree, order)
 
     def _moment_count(self, outline: Outline) -> int:
-        return sum(monomial_count(self.variables.count, degree) for degree in outline.degrees)
+        count = self.variables.count
+        return sum(math.comb(count + degree, count) for degree in outline.degrees)
 
     def _setup_cost(self, outline: Outline, order: int) -> tuple[float, float]:
         """The work and the bytes of all but the kernel."""

@@ -11,10 +11,11 @@ import numpy as np
 from flint import arb, arb_poly, fmpq, fmpz
 
 from manyspin.arrays import Floats, Integers
-from manyspin.compute.precision import precision
+from manyspin.compute.precision import precision, two_to_the
 from manyspin.moments.push import Derivatives
 
 SERIES_BITS = 384
+_ZERO = arb(0)
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,13 @@ class Series:
             zip(*(p[:, column].tolist() for p in parts), strict=True)
         ):
             if high or rounding:
-                scale = arb((1, exponent)) * _inverse_factorial(order)
+                scale = two_to_the(exponent) * _inverse_factorial(order)
                 value = (arb(high) + low) * scale
                 best.append(value)
                 perturbed.append(value + scale * rounding)
             else:
-                best.append(0)
-                perturbed.append(0)
+                best.append(_ZERO)
+                perturbed.append(_ZERO)
         return cls(arb_poly(best), arb_poly(perturbed), len(best))
 
     def truncated(self, order: int, length: int) -> Series:
@@ -101,12 +102,13 @@ def _restore(best: list[tuple[int, int]], perturbed: list[tuple[int, int]], leng
 
 def midpoints(polynomial: arb_poly) -> list[arb]:
     """The coefficients, with those that cancelled exactly as zeros."""
-    return [arb(0) if coefficient.contains(0) else coefficient.mid() for coefficient in polynomial.coeffs()]
+    return [_ZERO if coefficient.contains(_ZERO) else coefficient.mid() for coefficient in polynomial.coeffs()]
 
 
 def log2_sizes(coefficients: Sequence[arb], length: int) -> Floats:
     """log2 of each magnitude, which may be far outside the range of doubles."""
-    return np.array([*map(_log2_size, coefficients[:length]), *[-math.inf] * (length - len(coefficients))])
+    sizes = [_log2_size(value) if value is not _ZERO else -math.inf for value in coefficients[:length]]
+    return np.array(sizes + [-math.inf] * (length - len(coefficients)))
 
 
 def _log2_size(value: arb) -> float:

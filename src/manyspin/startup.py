@@ -16,6 +16,9 @@ def without_collecting() -> Iterator[None]:
     try:
         yield
     finally:
+        if not gc.get_freeze_count():  # they join the oldest objects without being looked at
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()
 

@@ -20,7 +20,9 @@ _SHARED_SOURCES = [Path(__file__).with_name(name) for name in ("jit.py", "instru
 
 def with_cache(dispatcher: Any) -> Any:
     with contextlib.suppress(RuntimeError):  # numba found no folder that it may write to
-        dispatcher._cache = _KernelCache(dispatcher.py_func)  # noqa: SLF001 (numba has no other way to take a cache)
+        kept = _KernelCache(dispatcher.py_func)
+        kept.needs_runtime = dispatcher.targetoptions["_nrt"]
+        dispatcher._cache = kept  # noqa: SLF001 (numba has no other way to take a cache)
     return dispatcher
 
 
@@ -31,6 +33,8 @@ def has_code(dispatcher: Any) -> bool:
 
 
 class _KernelCache(FunctionCache):  # type: ignore[misc]
+    needs_runtime = True  # numba's, for counting references
+
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         ingredients = {*map(_digest, _SHARED_SOURCES), *_ingredients(self._py_func, set())}
         return *super()._index_key(signature, codegen), hashlib.sha256(repr(sorted(ingredients)).encode()).hexdigest()
@@ -44,7 +48,8 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         """numba would first load all that it needs for compiling, which takes longer than most problems."""
         try:
-            rtsys.initialize(context)
+            if self.needs_runtime:
+                rtsys.initialize(context)
             return self._load_overload(signature, context)
         except Exception:  # a damaged pickle can fail in any way
             with contextlib.suppress(OSError):

@@ -86,8 +86,8 @@ class Team:
     """Threads that last for one computation. Kernels release the interpreter, so they run side by side."""
 
     def __init__(self) -> None:
-        self._size = thread_count()
-        self._pool = ThreadPoolExecutor(max(self._size - 1, 1))
+        self.size = thread_count()
+        self._pool = ThreadPoolExecutor(max(self.size - 1, 1))
 
     def __enter__(self) -> "Team":
         return self
@@ -97,7 +97,7 @@ class Team:
 
     def share(self, task: Callable[..., object], worthwhile: int, *arguments: object) -> None:
         """Call `task(member, members, *arguments)` once for each of at most `worthwhile` members."""
-        members = max(min(self._size, worthwhile), 1)
+        members = max(min(self.size, worthwhile), 1)
         others = [self._pool.submit(task, member, members, *arguments) for member in range(1, members)]
         task(0, members, *arguments)
         for other in others:

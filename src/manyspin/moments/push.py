@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -42,6 +43,7 @@ _SHADOW_FLOOR = 2.0**-840
 _ROUNDING_PER_SHADOW_ERROR = 2.0**-46
 _WORK_PER_THREAD = 400_000
 _ROWS_PER_BLOCK = 32
+_APART = 16  # entries between the threads' own, so that they share no line of the cache
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ def push(cone: Cone, start: Mapping[Powers, fmpq], wanted: Integers, report: Cal
     values, exponents = np.empty((steps, 3, len(wanted))), np.empty((steps, len(wanted)), dtype=np.int64)
     stencil, done = cone.stencil, np.cumsum(cone.step_work) / max(cone.work, 1)
     with Team() as team:
+        shape = team.size, 2, max(stencil.links, *stencil.inner_derivatives[:1]) + _APART
+        room = np.zeros(shape, np.int64), np.zeros(shape[::2], np.uint64), np.zeros(shape)
         for step in range(steps):
             new, old = step % 2, 1 - step % 2
             if step:
@@ -83,6 +87,7 @@ def push(cone: Cone, start: Mapping[Powers, fmpq], wanted: Integers, report: Cal
                     scales[old],
                     tables[new],
                     scales[new],
+                    room,
                 )
             values[step], exponents[step] = tables[new][:, addresses[step]], scales[new, wanted_rows, 0]
             report(done[step])
@@ -122,11 +127,12 @@ def step_rows(
     old_scales: Integers,
     new: Floats,
     new_scales: Integers,
+    room: tuple[Any, ...],
 ) -> None:
     links, plane = len(shifts), old.shape[1]
     highest = derivatives[0] if links else 0
-    addresses, exponents, ends = np.empty(links, np.int64), np.empty(links, np.int64), np.zeros(highest + 1, np.uint64)
-    highs, lows = np.empty(links), np.empty(links)
+    addresses, exponents, ends = room[0][member, 0], room[0][member, 1], room[1][member]
+    highs, lows = room[2][member, 0], room[2][member, 1]
     zero = broadcast(0.0)
     for block in range(member * _ROWS_PER_BLOCK, len(lengths), members * _ROWS_PER_BLOCK):
         for row in range(block, min(block + _ROWS_PER_BLOCK, len(lengths))):

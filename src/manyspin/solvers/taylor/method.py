@@ -14,7 +14,7 @@ from manyspin.algebra.scalar import whole_number
 from manyspin.algebra.subsystem import Ensemble
 from manyspin.errors import InputError, LimitError, shown
 from manyspin.problem.frame import rotating
-from manyspin.problem.problem import DEFAULT_TOLERANCE, Problem
+from manyspin.problem.problem import Problem
 from manyspin.problem.rates import mode_frequency, radiation_rate
 from manyspin.solvers.method import Method, Resources
 from manyspin.solvers.refinement import Refinement, refined
@@ -25,8 +25,7 @@ from manyspin.solvers.taylor.solution import TaylorSolution
 
 _LEAST_GAIN = 1.02  # in the time reached, for a higher order to count as a gain
 _CHEAP_ORDER, _CHEAP_WORK = 100, 2e8  # below both, a higher order costs less than judging this one closely
-_ORDERS_PER_DIGIT = 10  # that a plain sum needs at the edge of its range; a tight tolerance starts so much higher,
-_SLIGHT_WORK = 2.5e7  # while that costs less than a first order in vain
+_TIGHT = 1e-6  # a tolerance that the least order meets only well inside the radius, so that it is skipped if cheap
 _DEAR_ORDER = 200  # from here on one stall is enough to stop
 _GROWTHS = (2.7, 1.8, 1.5, 1.35, 1.2, 1.1)  # of the order; the fourth triples the work, and is always worth taking
 _MOST_PHASE, _MOST_DELAYS = 5 * math.pi, 1.0  # of a mode, and of a burst, that a quick series may get through
@@ -80,9 +79,9 @@ class Taylor(Method):
         links = sum(part.charge_count for part in problem.state.subsystems)
         order = max(LEAST_ORDER, 12 + 2 * problem.weight, 4 * links)
         if self.order is None:
-            digits = max(round(math.log10(DEFAULT_TOLERANCE / problem.tolerance)), 0)
-            higher = (order + _ORDERS_PER_DIGIT * more for more in range(digits, 0, -1))
-            order = next((one for one in higher if expansion.cost(one)[0] < min(_SLIGHT_WORK, budget.work / 4)), order)
+            second = round(order * _GROWTHS[0])
+            if problem.tolerance <= _TIGHT and expansion.cost(second)[0] < min(_CHEAP_WORK, budget.work) / 4:
+                order = second
             return refined(_RisingOrder(problem, expansion, order, self.continuation, resources), budget)
         # A plain sum is judged by a longer series, where that is cheap, so that its breakdown is placed sharply.
         judge = min(2 * self.order, _JUDGING_ORDER)

@@ -250,3 +250,11 @@ def test_the_coherence_of_a_ghz_state_is_not_cut_off_unseen():
     problem = ms.Model(spins.x**2), spins.ghz(np.pi / 2), [0, np.pi / 2], {"ups": spins.z + 10}
     result = pickle.loads(pickle.dumps(galerkin(*problem, basis=TENSORS)))
     assert_agree(result, {"ups": [10, 0]})
+
+
+def test_a_mean_that_collapses_before_the_first_time_is_not_taken_for_zero_there():
+    S, times = ms.Spins(1768), 0.0785 * np.arange(41)
+    model = ms.Model(S.z**2, [ms.Local(S.minus, 123.4), ms.Local(S.plus, 75.1)])
+    result = ms.solve(model, S.coherent("+x"), times, {"Sp^2": S.plus**2}, method="galerkin", tolerance=1e-8)
+    answer = exact.twisting(S.count, 1.0, [123.4, 75.1, 0], times)["Sp^2"]
+    assert abs(answer[1]) > 1e-8 * abs(answer[0]) and abs(result["Sp^2"][1] - answer[1]) <= result.error["Sp^2"][1]

@@ -20,6 +20,9 @@ _SHIFTS_PER_WINDOW = 130  # the shift that needs the fewest vectors for a burst 
 # Of the Krylov space, at which it is judged.
 _SIZES = (6, 12, 20, 28, 38, 48, 60, 72, 84, 96, 108, 120, 134, 150, 168, 188, 210, 234)
 _CHECKS = np.arange(1, 25) / 24  # of a window
+# Small spaces agree that a mean has collapsed by the first check, while they let it fall far too fast. So they must
+# also agree roughly on its way down, at these shares of that time.
+_COLLAPSED, _ROUGHLY, _EARLY = 1e-2, 0.1, np.array([0.125, 0.25, 0.5])
 _SAMPLES = np.concatenate([[0], np.geomspace(2.0**-12, 2.0**-6, 4), np.arange(1, 33) / 32])  # for refining the mesh
 _MOST_CHECKS = 64  # of the requested times in a window
 _LONGEST_WINDOW = 200  # in units of the time to the first requested point, which a longer one would not resolve
@@ -91,6 +94,7 @@ class Evolution:
         """As much of the window as converges. It is not judged below the size `least`."""
         inside = ahead[ahead <= length]
         times = np.union1d(length * _CHECKS, inside[:: -(-len(inside) // _MOST_CHECKS) or 1])
+        times, checks = np.concatenate([times[0] * _EARLY, times]), slice(len(_EARLY), None)
         shift = _shift(length)
         arnoldi = ShiftedArnoldi(self._equations.solver(strengths, shift, True), shift, state, _SIZES[-1])
         earlier = latest = Reduced(np.zeros((1, 1)), np.full((1, len(times)), np.nan))
@@ -105,14 +109,15 @@ class Evolution:
             change = latest.coordinates - np.pad(
                 earlier.coordinates, [(0, arnoldi.size - len(earlier.coordinates)), (0, 0)]
             )
-            largest = np.maximum.accumulate(
-                np.maximum(np.abs(readouts @ latest.coordinates), self._largest[:, None]), axis=1
-            )
+            means, largest = np.abs(readouts @ latest.coordinates), np.tile(self._largest[:, None], len(times))
+            largest[:, checks] = np.maximum.accumulate(np.maximum(means, largest)[:, checks], axis=1)
             allowed = self._tolerance * largest + MEAN_ROUNDING * magnitudes @ np.abs(latest.coordinates)
+            has_collapsed = means[:, checks][:, :1] < _COLLAPSED * self._largest[:, None]
+            allowed[:, : checks.start] += np.where(has_collapsed, _ROUGHLY * means[:, : checks.start], np.inf)
             is_read = np.logical_and.accumulate(np.all(np.abs(readouts @ change) <= allowed, axis=0))
             norms = np.maximum(np.linalg.norm(latest.coordinates, axis=0), self._tolerance * arnoldi.norm)
             may_end = is_read & (np.linalg.norm(change, axis=0) <= _STATE_SLACK * self._tolerance * norms)
-            may_end[-1] |= is_last and is_read[-1]
+            may_end[: checks.start], may_end[-1] = False, may_end[-1] or (is_last and is_read[-1])
             if may_end[-1] or arnoldi.is_invariant:
                 break
         if not may_end.any():

@@ -27,7 +27,6 @@ from manyspin.result import Result
 from manyspin.solvers.dicke.basis import initial_ket
 from manyspin.solvers.dicke.embedding import embedded, in_dicke_basis
 from manyspin.solvers.dicke.entries import Entries, Form
-from manyspin.solvers.dicke.whole import whole_state
 
 _LOST_PROBABILITY = 1e-6  # QuTiP's own default tolerance: less does not show in its results
 
@@ -144,6 +143,8 @@ def _problem_of(result: Result) -> Problem:
 
 
 def _evolved(result: Result, time: Number | None) -> Entries:
+    from manyspin.solvers.dicke.whole import whole_state
+
     problem = _problem_of(result)
     last = problem.times[-1] if problem.is_steady else result.times.max() + problem.offset
     when = last if time is None else checked_times([time])[0] + problem.offset

@@ -10,6 +10,8 @@ from manyspin.observables.estimate import Estimate
 from manyspin.observables.observable import Size
 
 ErrorKind: TypeAlias = Literal["estimated", "sampled", "uncontrolled"]
+SIGMAS = 4
+"""The standard errors of sampling that an estimated error holds."""
 
 
 def delivered_count(estimate: Estimate, tolerance: float, size: Size) -> int:

@@ -80,7 +80,8 @@ class Method(ABC):
         return None
 
     @abstractmethod
-    def solve(self, problem: Problem, resources: Resources) -> Solution: ...
+    def solve(self, problem: Problem, resources: Resources) -> Solution:
+        """It imports its own machinery, since most runs only ask whether the method would suit."""
 
 
 def all_methods() -> list[Method]:

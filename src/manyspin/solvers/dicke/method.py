@@ -10,12 +10,9 @@ from manyspin.compute.threads import single_threaded_blas
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Cost
 from manyspin.solvers.dicke.cost import evolution_cost, readout_cost, steady_cost, table_cost, walk_cost
-from manyspin.solvers.dicke.ladder.solution import LadderSolution
 from manyspin.solvers.dicke.layout import Layout
 from manyspin.solvers.dicke.readout.gauge import state_means
 from manyspin.solvers.dicke.separated import Separated, Separation, whole_classes
-from manyspin.solvers.dicke.steady import RisingCutoffs
-from manyspin.solvers.dicke.tightening import Tightening
 from manyspin.solvers.method import Method, Resources
 from manyspin.solvers.refinement import refined
 from manyspin.solvers.solution import Solution
@@ -68,6 +65,10 @@ class Dicke(Method):
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
+        from manyspin.solvers.dicke.ladder.solution import LadderSolution
+        from manyspin.solvers.dicke.steady import RisingCutoffs
+        from manyspin.solvers.dicke.tightening import Tightening
+
         if features.SPREAD in problem.features:
             separation = problem.derived(Separation)
             return Separated(problem, separation, self.solve(separation.problem, resources))

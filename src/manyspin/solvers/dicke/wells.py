@@ -19,7 +19,6 @@ from manyspin.physics.model import Model
 from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.dicke.space import Bands, Space
-from manyspin.solvers.hierarchy.landscape import Landscape
 
 _QUANTA = np.unique(np.geomspace(1, 1e9, 300).round())
 _WIDTHS = 3  # standard deviations of a coherent field round an attractor: enough for its well to show
@@ -60,6 +59,8 @@ def _last_rise(change: Operator, space: Space) -> float:
 
 def mean_field_cutoffs(problem: Problem, space: Space, budget: Budget) -> dict[int, int]:
     """Those that hold every attractor of the mean field that is found."""
+    from manyspin.solvers.hierarchy.landscape import Landscape  # slow to import, and seldom needed
+
     landscape, largest = Landscape(problem, budget), dict.fromkeys(space.modes, 0.0)
     for end in landscape.ends():
         for k in space.modes if end.is_bounded else ():

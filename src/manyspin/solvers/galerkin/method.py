@@ -73,7 +73,6 @@ class Galerkin(Method):
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
-        # These are slow to import, and most runs only ask whether the method would suit.
         from manyspin.solvers.galerkin.boxes.refinement import FinerBoxes
         from manyspin.solvers.galerkin.boxes.spectra import FinerSpectra
         from manyspin.solvers.galerkin.tensors.refinement import RisingRank

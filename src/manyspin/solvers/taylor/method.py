@@ -80,7 +80,7 @@ class Taylor(Method):
         order = max(LEAST_ORDER, 12 + 2 * problem.weight, 4 * links)
         if self.order is None:
             second = round(order * _GROWTHS[0])
-            if problem.tolerance <= _TIGHT and expansion.cost(second)[0] < min(_CHEAP_WORK, budget.work) / 4:
+            if problem.tolerance <= _TIGHT and expansion.cost(second)[0] < min(_CHEAP_WORK / 4, budget.work / 2):
                 order = second
             return refined(_RisingOrder(problem, expansion, order, self.continuation, resources), budget)
         # A plain sum is judged by a longer series, where that is cheap, so that its breakdown is placed sharply.

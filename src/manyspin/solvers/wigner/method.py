@@ -15,14 +15,10 @@ from manyspin.algebra.subsystem import Ensemble
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.errors import InputError, MethodError, shown
 from manyspin.problem.problem import Problem
-from manyspin.solvers.attracted import Attracted, can_attract
-from manyspin.solvers.hierarchy.landscape import Landscape, escape_rate
-from manyspin.solvers.hierarchy.system import System
+from manyspin.problem.trust import SIGMAS
 from manyspin.solvers.method import Method, Resources
 from manyspin.solvers.refinement import refined
 from manyspin.solvers.solution import Solution
-from manyspin.solvers.wigner.refinement import MorePaths
-from manyspin.solvers.wigner.solution import SIGMAS, Unchecked
 
 _FEWEST_ATOMS = 10  # with fewer, the second order of the bias is as large as the first
 _LEAST_WORK_PER_PATH = 1e3  # twenty steps of a single ensemble
@@ -82,6 +78,12 @@ class Wigner(Method):
 
     @single_threaded_blas()
     def solve(self, problem: Problem, resources: Resources) -> Solution:
+        from manyspin.solvers.attracted import Attracted, can_attract
+        from manyspin.solvers.hierarchy.landscape import Landscape, escape_rate
+        from manyspin.solvers.hierarchy.system import System
+        from manyspin.solvers.wigner.refinement import MorePaths
+        from manyspin.solvers.wigner.solution import Unchecked
+
         budget = resources.budget
 
         def sampled(one: Problem, escapes: float = 0.0) -> Solution:

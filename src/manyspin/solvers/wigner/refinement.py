@@ -13,14 +13,14 @@ from manyspin.errors import LimitError
 from manyspin.observables.observable import Size
 from manyspin.problem.frame import rotating
 from manyspin.problem.problem import Problem
-from manyspin.problem.trust import may_be_zero
+from manyspin.problem.trust import SIGMAS, may_be_zero
 from manyspin.solvers.hierarchy.readout import Readouts
 from manyspin.solvers.method import Resources
 from manyspin.solvers.refinement import Refinement
 from manyspin.solvers.solution import Solution
 from manyspin.solvers.wigner.paths import FIRST_ANGLE, Paths
 from manyspin.solvers.wigner.program import Program
-from manyspin.solvers.wigner.solution import SIGMAS, Reading, SampledPaths
+from manyspin.solvers.wigner.solution import Reading, SampledPaths
 from manyspin.solvers.wigner.sums import CORRECTION, GROUPS, TWIN_CORRECTION, Summing, Sums
 from manyspin.solvers.wigner.tape import BLOCK
 from manyspin.solvers.wigner.weyl import Weyl, of_degree

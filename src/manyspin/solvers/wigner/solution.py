@@ -14,12 +14,12 @@ from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.means import Expectation
 from manyspin.observables.observable import Observable, Reader, Size, bending_errors
 from manyspin.problem.problem import Problem
+from manyspin.problem.trust import SIGMAS
 from manyspin.solvers.compared import running
 from manyspin.solvers.hierarchy.readout import Readout
 from manyspin.solvers.solution import FAR_SHORT, Solution
 from manyspin.solvers.wigner.sums import CORRECTION, GROUPS, PLAIN, TWIN, TWIN_CORRECTION, Sums
 
-SIGMAS = 4
 _STEP_SHARE = 0.5  # of the distance to the twins: a third would do if the steps were short
 _LEFT_OVER = 0.03  # of the correction, for the next order, and as much again as 2 / sqrt(N) or the offsets' size
 _WIDEST_OFFSET = 0.5  # of the paths' own spread: beyond it first order means nothing

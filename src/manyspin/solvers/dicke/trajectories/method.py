@@ -17,7 +17,6 @@ from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Cost
 from manyspin.solvers.dicke.method import BASIS
 from manyspin.solvers.dicke.readout.gauge import state_means
-from manyspin.solvers.dicke.trajectories import composite, one_ensemble
 from manyspin.solvers.jackknife import SampledSolution
 from manyspin.solvers.method import Method, Resources
 from manyspin.solvers.solution import Solution
@@ -59,11 +58,15 @@ class Trajectories(Method):
         return None
 
     def cost(self, problem: Problem) -> Cost:
+        from manyspin.solvers.dicke.trajectories import composite, one_ensemble
+
         work, size = (one_ensemble if _has_one_ladder(problem) else composite).cost_of_one(problem)
         table_size = 64 * min(self.trajectories, _GROUPS) * len(problem.times) * len(raw_means(problem.means))
         return Cost(self.trajectories * (work + _WORK_PER_START), size + table_size)
 
     def solve(self, problem: Problem, resources: Resources) -> Solution:
+        from manyspin.solvers.dicke.trajectories import composite, one_ensemble
+
         task, cost = f"{self.trajectories:,} trajectories", self.cost(problem)
         resources.budget.claim(task, *cost)
         whole, count = state_means(problem), min(self.trajectories, _GROUPS)

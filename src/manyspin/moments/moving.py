@@ -22,7 +22,8 @@ from manyspin.arrays import Floats, Integers
 from manyspin.moments.closure import NO_ENTRIES, Closure, CorrelatorClosure
 from manyspin.moments.monomials import list_monomials, monomial_count, rank
 from manyspin.moments.rates import SCRATCH_ROWS, Arrays, extend_each, rate_of_change
-from manyspin.moments.variables import Term, Variables
+from manyspin.moments.ring import Term
+from manyspin.moments.variables import Variables
 
 _NUDGE = 1e-4  # the equations are mostly quadratic, so it is rounding that limits a central difference
 

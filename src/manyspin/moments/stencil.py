@@ -16,7 +16,7 @@ from flint import fmpq
 
 from manyspin.algebra.subsystem import Powers
 from manyspin.arrays import Floats, Integers
-from manyspin.moments.variables import Term
+from manyspin.moments.ring import Term
 
 
 @dataclass(frozen=True)

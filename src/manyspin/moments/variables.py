@@ -1,23 +1,19 @@
-"""Operators as polynomials in the variables of their subsystems, and multiplication as a differential operator.
-
-A differential operator, sum of c r^p ∂^q with the derivatives on the right, is held as a polynomial in r and ∂. One
-more symbol stands for the imaginary unit. All is exact, so powers of N cancel before any rounding.
-"""
+"""Operators as polynomials in the variables of their subsystems, and multiplication as a differential operator."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
-from flint import fmpq, fmpq_mpoly_ctx
+from flint import fmpq
 
 from manyspin.algebra.letters import Letter, factors_of
 from manyspin.algebra.operator import Operator
 from manyspin.algebra.product_states import Alike, classes_of
-from manyspin.algebra.scalar import Scalar, exact
+from manyspin.algebra.scalar import exact
 from manyspin.algebra.spread.classes import Classes
 from manyspin.algebra.states import Factor, State
 from manyspin.algebra.subsystem import (
@@ -30,21 +26,13 @@ from manyspin.algebra.subsystem import (
     Symbols,
     Uses,
 )
+from manyspin.moments.ring import Claim, SymbolRing, Term, unclaimed
 from manyspin.observables.preparation import Preparation
 from manyspin.physics.channels import Local
 from manyspin.physics.model import Model
 
-Term: TypeAlias = tuple[Powers, Powers, fmpq]
-"""(p, q, c) for c r^p ∂^q."""
 Moments: TypeAlias = dict[Powers, fmpq]
-
-
-Claim: TypeAlias = Callable[[str, float], None]
-_WORK_PER_PRODUCT, _WORK_PER_TERM = (60, 12), (1e3, 150)  # in flint, and in Python: for a term, and for each variable
-
-
-def _free(task: str, work: float) -> None:
-    pass
+_WORK_PER_PRODUCT = (60, 12)  # for a term, and for each variable
 
 
 class _FirstOrder:
@@ -84,10 +72,8 @@ def coherent_blocks(atoms: Ensemble, state: Factor, model: Model, read: Sequence
     return atoms.coherent_blocks(Uses(densities, [*model.collective, *read], local))
 
 
-class Variables:
+class Variables(SymbolRing):
     """The real variables of a state's subsystems, measured from the state's centre if `centred`."""
-
-    _claim: Claim = staticmethod(_free)
 
     def __init__(
         self,
@@ -95,10 +81,9 @@ class Variables:
         model: Model,
         centred: bool = True,
         read: Sequence[Operator] | None = None,
-        claim: Claim = _free,
+        claim: Claim = unclaimed,
     ) -> None:
         """Given all that is `read` in products, it leaves out the variables that stay zero."""
-        self._claim = claim
         self.state, self.blocks, self.centre = state, list[Block](), list[fmpq]()
         self.indices: dict[Subsystem, range] = {}
         for part, factor in state.factors.items():
@@ -112,14 +97,9 @@ class Variables:
                 start, self.centre = len(self.centre), [*self.centre, *kind.centre(own)]
                 self.blocks.append(Block(part, kind, range(start, len(self.centre)), own, number))
             self.indices[part] = range(first, len(self.centre))
-        self.count = len(self.centre)
-        self.ring = fmpq_mpoly_ctx.get(("v", 2 * self.count + 1), "lex")
-        self.i, *symbols = self.ring.gens()
-        self.one = self.ring.constant(1)
-        self.positions = [symbol + offset * centred for symbol, offset in zip(symbols, self.centre, strict=False)]
-        self.partials = symbols[self.count :]
+        super().__init__(len(self.centre), claim)
+        self.positions = [symbol + offset * centred for symbol, offset in zip(self.positions, self.centre, strict=True)]
         self._caps = [(indices[: kind.capped], kind.cap) for _, kind, indices, *_ in self.blocks if kind.cap]
-        self._modulus = self.i * self.i + 1
         self._factors = {one.indices: one.kind.right_factors(self.of(one)) for one in self.blocks}
         self._right: dict[tuple[Subsystem, Letter], _FirstOrder] = {}
         self._symbols: dict[Operator, Polynomial] = {}
@@ -152,22 +132,6 @@ class Variables:
             self._right[part, letter] = _FirstOrder(self.reduced(sum(each)), self.indices[part], self.count)
         return self._right[part, letter]
 
-    def reduced(self, polynomial: Polynomial) -> Polynomial:
-        """With i² = -1."""
-        return polynomial % self._modulus
-
-    def parts(self, polynomial: Polynomial) -> tuple[Polynomial, Polynomial]:
-        """The real and the imaginary part."""
-        imaginary, real = divmod(polynomial, self.i)
-        return real, imaginary
-
-    def conjugate(self, polynomial: Polynomial) -> Polynomial:
-        real, imaginary = self.parts(polynomial)
-        return real - self.i * imaginary
-
-    def constant(self, value: Scalar) -> Polynomial:
-        return value.re + self.i * value.im
-
     def times_operator(self, operator: Operator, before: Polynomial | None = None) -> Polynomial:
         """The differential operator O -> O·operator, applied after `before`."""
         return self._multiplied(operator, self.one if before is None else before, _FirstOrder.after)
@@ -185,7 +149,6 @@ class Variables:
         return [list(self.terms(part)) for part in self.parts(self.preparing(preparation.in_state(self.state)))]
 
     def symbol(self, operator: Operator) -> Polynomial:
-        """The polynomial that stands for `operator`."""
         if operator not in self._symbols:
             self._symbols[operator] = self._multiplied(operator, self.one, _FirstOrder.applied_to)
         return self._symbols[operator]
@@ -207,22 +170,11 @@ class Variables:
             total += term * self.constant(coefficient)
         return self.reduced(total)
 
-    def _spend(self, prices: tuple[float, float], terms: float) -> None:
-        self._claim("writing down the equations", terms * (prices[0] + prices[1] * self.count))
-
-    def terms(self, real: Polynomial) -> Iterator[Term]:
-        self._spend(_WORK_PER_TERM, len(real))
-        for exponents, coefficient in zip(real.monoms(), real.coeffs(), strict=True):
-            assert exponents[0] == 0, "the polynomial must be real"
-            powers = tuple(map(int, exponents))
-            yield powers[1 : 1 + self.count], powers[1 + self.count :], coefficient
-
     def exists(self, powers: Powers) -> bool:
         """Whether there are enough spins for this correlator."""
         return all(sum(powers[indices.start : indices.stop]) <= cap for indices, cap in self.degree_caps())
 
     def existing(self, symbol: Polynomial) -> Polynomial:
-        """Without the correlators for which there are too few spins."""
         return self.ring.from_dict({powers: c for powers, c in symbol.terms() if self.exists(powers[1:])})
 
     def coefficients(self, operator: Operator) -> list[Moments]:

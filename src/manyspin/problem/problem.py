@@ -22,7 +22,8 @@ from manyspin.algebra.subsystem import Blocks, Ensemble
 from manyspin.arrays import Floats
 from manyspin.errors import LimitError
 from manyspin.features import Feature
-from manyspin.moments.variables import Claim, Variables, coherent_blocks
+from manyspin.moments.ring import Claim
+from manyspin.moments.variables import Variables, coherent_blocks
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.means import Expectation, LinearMean, Mean
 from manyspin.observables.observable import Observable

@@ -17,7 +17,7 @@ from manyspin.algebra.subsystem import Polynomial, Powers
 from manyspin.arrays import Complexes, Floats
 from manyspin.moments.monomials import rank
 from manyspin.moments.moving import in_units
-from manyspin.moments.variables import Variables
+from manyspin.moments.ring import SymbolRing
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.means import Covariance, LinearMean
 from manyspin.observables.observable import Observable
@@ -65,7 +65,7 @@ class Readout:
 class Readouts:
     """Makes readouts, and lists what a run must record for them besides the mean."""
 
-    def __init__(self, variables: Variables, units: Sequence[fmpq], is_centred: bool = True) -> None:
+    def __init__(self, variables: SymbolRing, units: Sequence[fmpq], is_centred: bool = True) -> None:
         """Unless it `is_centred`, the moments are taken about a point near the mean."""
         self._variables, self._units, self._is_centred = variables, units, is_centred
         self.columns: dict[tuple[int, Powers], int] = {}  # by (copy, moment)

@@ -10,8 +10,9 @@ from manyspin.algebra.operator import Operator
 from manyspin.compute.precision import precision
 from manyspin.compute.progress import Progress
 from manyspin.moments.generator import generator
+from manyspin.moments.ring import Term
 from manyspin.moments.stencil import Stencil
-from manyspin.moments.variables import Moments, Term, Variables, moments_after
+from manyspin.moments.variables import Moments, Variables, moments_after
 from manyspin.observables.means import Covariance, Expectation, LinearMean
 from manyspin.observables.observable import Observable
 from manyspin.observables.preparation import Preparation

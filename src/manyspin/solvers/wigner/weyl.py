@@ -11,24 +11,22 @@ from collections.abc import Sequence
 from functools import cache
 from itertools import combinations_with_replacement
 
-from flint import fmpq, fmpq_mpoly_ctx
+from flint import fmpq
 
 from manyspin.algebra.operator import Operator, commutator, ordered_product
 from manyspin.algebra.scalar import Scalar
 from manyspin.algebra.subsystem import Ensemble, Polynomial, Powers, Subsystem
 from manyspin.moments.moving import about_mean
-from manyspin.moments.variables import Variables
+from manyspin.moments.ring import SymbolRing
 from manyspin.physics.channels import Loss
 from manyspin.physics.model import Model
 from manyspin.problem.problem import Problem
 from manyspin.solvers.wigner.tape import Monomials
 
 
-class Weyl(Variables):
-    """It stands in for `Variables` wherever only symbols are needed."""
-
+class Weyl(SymbolRing):
     def __init__(self, problem: Problem) -> None:
-        self.state, self.indices, self._caps, self._symbols = problem.state, {}, [], {}
+        self.state, self.indices = problem.state, dict[Subsystem, range]()
         self.axes: list[Operator] = []
         self.pairs: list[tuple[int, int]] = []
         """The variables that a precession turns into each other."""
@@ -42,11 +40,7 @@ class Weyl(Variables):
             self.pairs += zip(places[::2], places[1::2], strict=True)
             self.indices[part] = range(len(self.axes), len(self.axes) + len(own))
             self.axes += own
-        self.count = len(self.axes)
-        self.ring = fmpq_mpoly_ctx.get(("v", 2 * self.count + 1), "lex")
-        self.i, *symbols = self.ring.gens()
-        self.one, self._modulus = self.ring.constant(1), self.i * self.i + 1
-        self.positions, self.partials = symbols[: self.count], symbols[self.count :]
+        super().__init__(len(self.axes))
         self.symmetrised, self._of_product = cache(self._symmetrised), cache(self._product_symbol)
 
     @property
@@ -95,12 +89,6 @@ class Weyl(Variables):
             for word, c in operator.terms.items()
         )
         return self.reduced(sum(terms, self.one * 0))
-
-    def product_symbol(self, a: Operator, b: Operator) -> Polynomial:
-        return self.symbol(a * b)
-
-    def existing(self, symbol: Polynomial) -> Polynomial:
-        return symbol
 
     def monomial(self, powers: Powers) -> Polynomial:
         return math.prod((x**power for x, power in zip(self.positions, powers, strict=True) if power), start=self.one)

@@ -5,6 +5,7 @@ numba by itself looks at a kernel's own file alone, and pip leaves its cache beh
 
 import contextlib
 import hashlib
+import pickle
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -16,13 +17,12 @@ from numba.core.runtime import rtsys
 
 # What every kernel is built with, though it does not call it by name: the options, and the vector instructions.
 _SHARED_SOURCES = [Path(__file__).with_name(name) for name in ("jit.py", "instructions.py")]
+_RUNTIME_PREFIX = b"NRT_"  # of the functions that count references, which numba compiles in each process
 
 
 def with_cache(dispatcher: Any) -> Any:
     with contextlib.suppress(RuntimeError):  # numba found no folder that it may write to
-        kept = _KernelCache(dispatcher.py_func)
-        kept.needs_runtime = dispatcher.targetoptions["_nrt"]
-        dispatcher._cache = kept  # noqa: SLF001 (numba has no other way to take a cache)
+        dispatcher._cache = _KernelCache(dispatcher.py_func)  # noqa: SLF001 (numba has no other way to take a cache)
     return dispatcher
 
 
@@ -33,8 +33,6 @@ def has_code(dispatcher: Any) -> bool:
 
 
 class _KernelCache(FunctionCache):  # type: ignore[misc]
-    needs_runtime = True  # numba's, for counting references
-
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         ingredients = {*map(_digest, _SHARED_SOURCES), *_ingredients(self._py_func, set())}
         return *super()._index_key(signature, codegen), hashlib.sha256(repr(sorted(ingredients)).encode()).hexdigest()
@@ -48,9 +46,11 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         """numba would first load all that it needs for compiling, which takes longer than most problems."""
         try:
-            if self.needs_runtime:
+            if (stored := self._cache_file.load(self._index_key(signature, context.codegen()))) is None:
+                return None
+            if _RUNTIME_PREFIX in pickle.dumps(stored[0]):
                 rtsys.initialize(context)
-            return self._load_overload(signature, context)
+            return self._impl.rebuild(context, stored)
         except Exception:  # a damaged pickle can fail in any way
             with contextlib.suppress(OSError):
                 self.flush()

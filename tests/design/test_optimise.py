@@ -160,3 +160,14 @@ def test_an_optimum_names_the_point_of_a_sweep_that_it_took_and_an_uncontrolled_
     with pytest.warns(ms.UnusedWarning, match="one point only, at one value of chi;"):
         found = ms.optimise(ms.Study(content), minimise="squeezing")
     assert "UNCONTROLLED" in repr(found) and json.loads(found.as_text("json"))["error_kind"] == "uncontrolled"
+
+
+def test_an_observable_may_share_the_name_of_a_parameter():
+    def rabi(delta=0.0):
+        S = ms.Spins(10)
+        return ms.Problem(ms.Model((delta - 3) * S.z + 2 * S.x), S.coherent("-z"), [np.pi / 2], {"delta": S.z})
+
+    best = ms.optimise(rabi, maximise="delta", over={"delta": (1, 6)}, workers=1)
+    ((x, y),) = best.plot()[0].collections[0].get_offsets()
+    assert (x, y) == pytest.approx((3, 5), abs=0.02)
+    assert [line.split(",")[0] for line in best.as_text("csv").splitlines()[1::2]] == ["delta", "delta (observable)"]

@@ -15,7 +15,7 @@ from manyspin.arrays import Floats
 from manyspin.compute.progress import Progress
 from manyspin.compute.workers import Crew, workers_for
 from manyspin.design.looks import Look, Looker
-from manyspin.design.outcomes import Optimum
+from manyspin.design.outcomes import Optimum, apart_from
 from manyspin.errors import InputError, LimitError, TrustWarning
 from manyspin.study.experiment import Experiment
 from manyspin.study.function import as_experiment
@@ -286,7 +286,7 @@ class _Search:
             time=best.time,
             time_error=float(span * errors[len(ranges) - 1]) if self._has_span else math.nan,
             edges={ranges[axis].name: edge for axis, edge in edges.items()},
-            trail=trail | {self._goal.observable: np.array([one.value for one in trusted])},
+            trail=trail | {apart_from(trail, self._goal.observable): np.array([one.value for one in trusted])},
         )
 
 

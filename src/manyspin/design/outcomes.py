@@ -6,6 +6,7 @@ import json
 import math
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,11 @@ from manyspin.study.experiment import Experiment
 from manyspin.version import __version__
 
 _CURVE_POINTS = 121
+
+
+def apart_from(parameters: Collection[str], observable: str) -> str:
+    """An observable's name among those of parameters, one of which it may share."""
+    return f"{observable} (observable)" if observable in parameters else observable
 
 
 def _nullable(value: float) -> float | None:
@@ -124,7 +130,7 @@ class Optimum(Finding):
 
     def _rows(self) -> list[tuple[str, float, float]]:
         when = [(self._axis, self.time, self.time_error)] * math.isfinite(self.time)
-        return [*when, (self.observable, self.value, self.error)]
+        return [*when, (apart_from(self.parameters, self.observable), self.value, self.error)]
 
     def _footer(self) -> list[str]:
         is_squeezing = self.experiment.problem.observables[self.observable].in_decibels and self.value > 0
@@ -144,8 +150,9 @@ class Optimum(Finding):
             curve = curve_of(
                 Look(self.experiment, self.parameters, [self.observable], shares, self.experiment.tolerance, True)
             )
-        best = self.parameters | {self.observable: self.value}
-        return draw_optimum(self.observable, self.trail, best, self.time, curve, **options)
+        heights = self.trail[apart_from(self.parameters, self.observable)]
+        trails = {name: (self.trail[name], best) for name, best in self.parameters.items()}
+        return draw_optimum(self.observable, (heights, self.value), trails, self.time, curve, **options)
 
 
 @dataclass(frozen=True, repr=False)

@@ -32,26 +32,24 @@ def _scale(values: Floats) -> str:
 
 def draw_optimum(
     name: str,
-    trail: Mapping[str, Floats],
-    best: Mapping[str, float],
+    observed: tuple[Floats, float],
+    parameters: Mapping[str, tuple[Floats, float]],
     time: float,
     curve: ResultData | None,
     *,
     ax: Sequence[Axes] | Grid | None = None,
     time_unit: str | None = None,
 ) -> list[Axes]:
-    parameters = [one for one in best if one != name]
-    axes = _axes(ax, 1, max(len(parameters) + (curve is not None), 1))
-    for parameter, panel in zip(parameters, axes, strict=False):
-        panel.plot(trail[parameter], trail[name], ".", color="0.5")
-        panel.scatter(best[parameter], best[name], color="C1", **BEST_MARK)
-        panel.set(
-            xlabel=literal(parameter), ylabel=literal(name), xscale=_scale(trail[parameter]), yscale=_scale(trail[name])
-        )
+    """The observable and each parameter come with their values in all evaluations, and with the best."""
+    axes, (heights, best) = _axes(ax, 1, max(len(parameters) + (curve is not None), 1)), observed
+    for (parameter, (places, place)), panel in zip(parameters.items(), axes, strict=False):
+        panel.plot(places, heights, ".", color="0.5")
+        panel.scatter(place, best, color="C1", **BEST_MARK)
+        panel.set(xlabel=literal(parameter), ylabel=literal(name), xscale=_scale(places), yscale=_scale(heights))
         tidy(panel, True)
     if curve is not None:
         panel = curves(curve, name, ax=axes[len(parameters)], decibels=False, mark_best=False, time_unit=time_unit)
-        panel.scatter(time * (time_axis(time_unit)[0] if time_unit else 1), best[name], color="C1", **BEST_MARK)
+        panel.scatter(time * (time_axis(time_unit)[0] if time_unit else 1), best, color="C1", **BEST_MARK)
         panel.set_yscale(_scale(curve[name][np.isfinite(curve[name])]) if np.isfinite(curve[name]).any() else "linear")
     return axes
 

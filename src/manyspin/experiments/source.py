@@ -21,7 +21,7 @@ class Noisy:
     distribution: Distribution
     follows_value: bool  # whether it lies about the parameter's value, or has its own place
 
-    @property
+    @cached_property
     def rule(self) -> Rule:
         """The coarsest that shows its width."""
         return self.distribution.rule(1) or cast(Rule, self.distribution.rule(0))

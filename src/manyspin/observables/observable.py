@@ -28,8 +28,6 @@ from manyspin.physics.signal import Signal
 Reader: TypeAlias = Callable[["Observable"], Estimate | None]
 """A method's estimate of an observable, or None if that is to be combined from its arguments."""
 
-_LINEAR = 1e-3  # of an error: so little moves any smooth formula in proportion
-_STEEP = 2  # times the whole error: a first order beyond that is a jump, or is rounding
 _UFUNCS = {
     "add": "+",
     "subtract": "-",
@@ -384,23 +382,6 @@ def formula(operation: str, *values: Any) -> Observable:
     if length > limits.FORMULA_SIZE:
         raise LimitError(f"a formula can have at most {limits.FORMULA_SIZE} means, numbers and operations")
     return _Formula(operation, operands, length)
-
-
-def bending_errors(node: Observable, read: Callable[[Observable], Estimate], times: Floats) -> Floats:
-    """What a formula's error has beyond first order in those of its terms, which nearby samples of it cannot show."""
-
-    def errors(scale: float) -> Floats:
-        def scaled(term: Observable) -> Estimate | None:
-            return None if term.is_arithmetic else replace(own := read(term), errors=scale * own.errors)
-
-        return node.estimate(scaled, times).errors
-
-    if not node.is_arithmetic:
-        return np.zeros(len(times))
-    whole, linear = errors(1), errors(_LINEAR) / _LINEAR
-    return np.where(
-        linear > _STEEP * whole, whole, np.maximum(np.nan_to_num(whole - linear, nan=np.inf, posinf=np.inf), 0)
-    )
 
 
 def depends_on_time(observable: Observable) -> bool:

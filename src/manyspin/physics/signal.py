@@ -6,6 +6,7 @@ import inspect
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -90,6 +91,10 @@ class Signal:
         function: Callable[..., Any] = ARITHMETIC.get(self.kind) or FUNCTIONS[self.kind]
         values = function(*arguments)
         return function(*(x + 0j for x in arguments)) if np.isnan(values).any() else values
+
+    @cached_property
+    def has_source(self) -> bool:
+        return self.kind == "source" or any(operand.has_source for operand in self.operands)
 
     def nodes(self) -> Iterator[Signal]:
         yield self

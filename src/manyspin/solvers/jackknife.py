@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from manyspin.arrays import Complexes, Floats, Integers
+from manyspin.observables.bending import bending_errors
 from manyspin.observables.estimate import ROUNDING, Estimate
-from manyspin.observables.observable import Observable, Reader, bending_errors
+from manyspin.observables.observable import Observable, Reader
 from manyspin.problem.problem import Problem
 from manyspin.solvers.solution import Solution
 
@@ -44,6 +46,7 @@ class SampledSolution(Solution):
             rounding = _SUM_ROUNDING * node.largest if np.isfinite(node.largest) else 0.0
             return Estimate(estimate.values, _DOUBT * estimate.errors + rounding)
 
+        @cache
         def read(node: Observable) -> Estimate:
             values = node.estimate(resampled, np.tile(times, self._resamples)).values
             estimate = _jackknife(values.reshape(self._resamples, -1))

@@ -39,8 +39,7 @@ def _require(condition: bool) -> None:
 
 
 def _ball(signal: Signal, time: acb, edges_known: bool) -> acb:
-    kind = signal.kind
-    is_sampled = any(node.kind == "source" for node in signal.nodes())
+    kind, is_sampled = signal.kind, signal.has_source
     if is_sampled and (line := _line(signal, middle := float(time.real.mid()))) is not None:
         return acb(line[0]) + acb(line[1]) * (time - middle) if line[1] else acb(line[0])
     if not signal.operands:

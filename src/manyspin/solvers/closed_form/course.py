@@ -158,7 +158,7 @@ class Course:
 
     def cut(self, time: float) -> Cut:
         """After any pulses at that time."""
-        number = int(np.searchsorted(self._schedule.starts, time, side="right")) - 1
+        number = int(self._schedule.stages_at(np.array(time)))
         action, (before, blocks, count, phases) = self._actions[number], self._places[number]
         elapsed = arb(0) if time == self._schedule.starts[number] else arb(time) - self._starts[number]
         if action.axis and not elapsed.is_zero():
@@ -172,8 +172,7 @@ class Course:
 
     def blocks_at(self, times: Sequence[float]) -> list[int]:
         """How many blocks each time has seen."""
-        starts = self._schedule.starts
-        stages = (np.searchsorted(starts, times, side="right") - 1).tolist()
+        starts, stages = self._schedule.starts, self._schedule.stages_at(np.array(times)).tolist()
         return [
             self._places[k][1] if t > starts[k] else self._places[k][0].blocks
             for k, t in zip(stages, times, strict=True)

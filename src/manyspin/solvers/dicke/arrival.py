@@ -18,7 +18,7 @@ from manyspin.observables.observable import Size
 from manyspin.problem.problem import Problem
 from manyspin.solvers.dicke.cost import evolution_cost
 from manyspin.solvers.dicke.entries import Entries
-from manyspin.solvers.dicke.evolved import WHOLE_STATE, Snapshot
+from manyspin.solvers.dicke.evolved import state_in, whole_at
 from manyspin.solvers.dicke.layout import Layout
 from manyspin.solvers.dicke.settling import Settled
 from manyspin.solvers.dicke.steady_solution import SteadySolution
@@ -68,11 +68,7 @@ def _is_near(solution: Solution, name: str, late: Estimate) -> bool:
 
 def _is_at_rest(late: Problem, start: Entries, states: list[Entries], resources: Resources) -> bool:
     best, accuracy = states[0], first_accuracy(late, start.space)
-    whole = Layout(replace(late.at(late.times[-1:]), observables={"state": WHOLE_STATE}))
-    snapshot = evolved(whole, start.space, start.within, _SETTLED * accuracy, resources)
-    if snapshot.refusal is not None:
-        raise snapshot.refusal
-    state = cast(Snapshot, snapshot).state
+    state = state_in(evolved(whole_at(late, late.times[-1]), start.space, start.within, _SETTLED * accuracy, resources))
     return state.distance(best) <= accuracy + state.error + best.error + best.distance(states[-1])
 
 

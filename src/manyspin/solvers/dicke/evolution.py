@@ -74,7 +74,7 @@ class Evolution:
 
     def place_of(self, time: float) -> Place:
         """After any pulses at that time."""
-        stage = int(np.searchsorted(self.schedule.starts, time, side="right")) - 1
+        stage = int(self.schedule.stages_at(np.array(time)))
         return Place(stage, min(time - self.stages[stage].start, self.stages[stage].duration))
 
     def pieces(

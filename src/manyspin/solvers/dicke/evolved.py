@@ -7,6 +7,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from manyspin.observables.means import LinearMean, Mean
 from manyspin.observables.observable import Observable, Reader
 from manyspin.observables.preparation import Preparation
 from manyspin.observables.whole_state import StateMean
+from manyspin.problem.problem import Problem
 from manyspin.solvers.budget import Budget
 from manyspin.solvers.dicke.entries import Entries, Form
 from manyspin.solvers.dicke.evolution import Evolution, Piece, Place
@@ -141,3 +143,14 @@ class Snapshot(Evolved):
 
     def _in_frame(self, times: Floats) -> Mapping[Key, Estimate]:
         return {}
+
+
+def whole_at(problem: Problem, time: float) -> Layout:
+    """Its solution is a `Snapshot`."""
+    return Layout(replace(problem.at(np.array([time])), observables={"state": WHOLE_STATE}))
+
+
+def state_in(snapshot: Solution) -> Entries:
+    if snapshot.refusal is not None:
+        raise snapshot.refusal
+    return cast(Snapshot, snapshot).state

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import cast
-
 import numpy as np
 
 from manyspin.compute.progress import Progress
 from manyspin.compute.threads import single_threaded_blas
 from manyspin.problem.problem import Problem
 from manyspin.solvers.dicke.entries import Entries
-from manyspin.solvers.dicke.evolved import WHOLE_STATE, Snapshot
+from manyspin.solvers.dicke.evolved import state_in, whole_at
 from manyspin.solvers.dicke.layout import Layout
 from manyspin.solvers.dicke.method import Dicke
 from manyspin.solvers.dicke.steady import RisingCutoffs
@@ -26,8 +23,4 @@ def whole_state(problem: Problem, time: float) -> Entries:
     with np.errstate(all="ignore"):
         if problem.settles:
             return RisingCutoffs(Layout(problem.at_rest, keeps_all=True), resources).steady_state()
-        layout = Layout(replace(problem.at(np.array([time])), observables={"state": WHOLE_STATE}))
-        snapshot = Tightening(layout, resources).solved()
-    if snapshot.refusal is not None:
-        raise snapshot.refusal
-    return cast(Snapshot, snapshot).state
+        return state_in(Tightening(whole_at(problem, time), resources).solved())

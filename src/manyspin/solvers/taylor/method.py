@@ -63,15 +63,7 @@ class Taylor(Method):
         return None
 
     def least_work_for(self, problem: Problem) -> float:
-        """No short series follows spins through a few turns of their mode, nor far past a superradiant burst."""
-        atoms = sum(part.count for part in problem.state.subsystems if isinstance(part, Ensemble))
-        model, duration = problem.model, problem.times[-1]
-        is_twisted = cast(Operator, model.hamiltonian).weight > 1
-        has_burst = not is_twisted and radiation_rate(model) * duration > _MOST_DELAYS * math.log(atoms + 2)
-        has_turned = (
-            features.MODES in problem.features and mode_frequency(rotating(problem)[0].model) * duration > _MOST_PHASE
-        )
-        return _LONG_WORK if atoms and (has_burst or has_turned) else self.least_work
+        return _LONG_WORK if problem.derived(_is_long) else self.least_work
 
     def solve(self, problem: Problem, resources: Resources) -> Solution:
         expansion, budget = Expansion(problem, resources.budget), resources.budget
@@ -90,6 +82,18 @@ class Taylor(Method):
         curves = expansion.curves(max(order, self.order), budget, resources.progress)
         advice = "The order was fixed: raise it, or leave it out so that it rises by itself."
         return TaylorSolution(problem, curves, self.order, self.continuation, advice)
+
+
+def _is_long(problem: Problem) -> bool:
+    """No short series follows spins through a few turns of their mode, nor far past a superradiant burst."""
+    atoms = sum(part.count for part in problem.state.subsystems if isinstance(part, Ensemble))
+    model, duration = problem.model, problem.times[-1]
+    is_twisted = cast(Operator, model.hamiltonian).weight > 1
+    has_burst = not is_twisted and radiation_rate(model) * duration > _MOST_DELAYS * math.log(atoms + 2)
+    has_turned = (
+        features.MODES in problem.features and mode_frequency(rotating(problem)[0].model) * duration > _MOST_PHASE
+    )
+    return bool(atoms and (has_burst or has_turned))
 
 
 class _RisingOrder(Refinement):

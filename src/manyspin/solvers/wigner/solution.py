@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from manyspin.algebra.subsystem import Ensemble
 from manyspin.arrays import Floats
+from manyspin.observables.bending import bending_errors
 from manyspin.observables.estimate import ROUNDING, Estimate
 from manyspin.observables.means import Expectation
-from manyspin.observables.observable import Observable, Reader, Size, bending_errors
+from manyspin.observables.observable import Observable, Reader, Size
 from manyspin.problem.problem import Problem
 from manyspin.problem.trust import SIGMAS
 from manyspin.solvers.compared import running
@@ -143,6 +145,7 @@ class SampledPaths(Solution):
         return _FLAT_MEAN * running(np.abs(values - start)) / self._fewest
 
     def reader(self, observables: Sequence[Observable], times: Floats) -> Reader:
+        @cache
         def read(node: Observable) -> Estimate:
             errors = self.errors(node)
             total = np.nan_to_num(errors.total, nan=np.inf, posinf=np.inf)

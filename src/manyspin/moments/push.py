@@ -67,7 +67,7 @@ def push(cone: Cone, start: Mapping[Powers, fmpq], wanted: Integers, report: Cal
     values, exponents = np.empty((steps, 3, len(wanted))), np.empty((steps, len(wanted)), dtype=np.int64)
     stencil, done = cone.stencil, np.cumsum(cone.step_work) / max(cone.work, 1)
     with Team() as team:
-        shape = team.size, 2, max(stencil.links, *stencil.inner_derivatives[:1]) + _APART
+        shape = team.size, 2, stencil.inner_derivatives.max(initial=stencil.links) + _APART
         room = np.zeros(shape, np.int64), np.zeros(shape[::2], np.uint64), np.zeros(shape)
         for step in range(steps):
             new, old = step % 2, 1 - step % 2

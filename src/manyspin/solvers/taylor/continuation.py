@@ -37,8 +37,7 @@ class Continuation:
         """`may_end`: whether the quantity can be a polynomial in t other than a constant, as only a mode's can."""
         self._series, self._order = series, series.length - 1
         with precision(SERIES_BITS):
-            self._best = midpoints(series.best)
-            self._sizes = log2_sizes(self._best, series.length)
+            self._sizes = log2_sizes(series.coefficients, series.length)
             self._rounding = log2_sizes(midpoints(series.perturbed - series.best), series.length)
         self._last = int(np.flatnonzero(self._sizes > self._rounding + _SIGNIFICANT_BITS).max(initial=0))
         has_ended = self._last == 0 or (may_end and 2 * self._last < self._order)
@@ -46,8 +45,7 @@ class Continuation:
         if self._log_radius == -math.inf and LEAST_ORDER <= self._last < self._order:
             # The terms of a slow function underflow beside those of a fast one. The earlier ones are still good.
             self._series, self._order = series.truncated(self._last, self._last + 1), self._last
-            kept = slice(self._last + 1)
-            self._best, self._sizes, self._rounding = self._best[kept], self._sizes[kept], self._rounding[kept]
+            self._sizes, self._rounding = self._sizes[: self._last + 1], self._rounding[: self._last + 1]
             self._log_radius = log2_radius(self._sizes)
         self.radius = 2.0 ** min(self._log_radius, 1000.0) if not has_ended else math.inf
         self.horizon = self.radius * reach_in_radii(self._order)
@@ -56,14 +54,14 @@ class Continuation:
     def _finite_sum(self) -> tuple[RationalFunctions, RationalFunctions]:
         """A series that is not continued, and its error."""
         with precision(SERIES_BITS):
-            best, rounding = self._best, midpoints(self._series.perturbed - self._series.best)
+            best, rounding = self._series.coefficients, midpoints(self._series.perturbed - self._series.best)
             doubt = _magnitudes([arb(0)] * (self._last + 1) + best[self._last + 1 :], rounding)
             return RationalFunctions.polynomial(best[: self._last + 1]), RationalFunctions.polynomial(doubt)
 
     @cached_property
     def _polynomial(self) -> RationalFunctions:
         with precision(SERIES_BITS):
-            return RationalFunctions.polynomial(self._best, sizes=self._sizes)
+            return RationalFunctions.polynomial(self._series.coefficients, sizes=self._sizes)
 
     def plain(self, times: Floats) -> Estimate:
         """The plain sum, which is much cheaper. Well inside the radius its error is that of a geometric tail."""
@@ -85,7 +83,7 @@ class Continuation:
         with precision(SERIES_BITS):
             perturbed = midpoints(self._series.perturbed)
             return (
-                approximants(self._best, self._sizes, [order, order - 2, order - 4], unit),
+                approximants(self._series.coefficients, self._sizes, [order, order - 2, order - 4], unit),
                 approximants(perturbed, log2_sizes(perturbed, order + 1), lower, unit),
             )
 

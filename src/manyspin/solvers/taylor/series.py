@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from flint import arb, arb_poly, fmpq, fmpz
@@ -51,6 +51,11 @@ class Series:
                 best.append(_ZERO)
                 perturbed.append(_ZERO)
         return cls(arb_poly(best), arb_poly(perturbed), len(best))
+
+    @cached_property
+    def coefficients(self) -> list[arb]:
+        """The `midpoints` of the best."""
+        return midpoints(self.best)
 
     def truncated(self, order: int, length: int) -> Series:
         """The sum through `order` as an exact polynomial, whose products are kept to `length` coefficients."""

@@ -148,3 +148,16 @@ def test_a_signal_far_below_the_quantum_noise_is_not_left_to_two_runs_with_the_s
     is_delivered = np.isfinite(signal)
     assert is_delivered.sum() >= 10
     assert signal[is_delivered] == pytest.approx(case.answers["Sp"][is_delivered], abs=1e-7 * abs(signal[0]))
+
+
+@pytest.mark.parametrize(("count", "order"), [(14, 12), (16, 14)])
+def test_weights_just_below_the_number_of_spins_miss_the_coherence_of_a_ghz_state(count, order):
+    S, times = ms.Spins(count), np.linspace(0, 1.6, 17) / np.sqrt(count)
+    ket, m = np.eye(count + 1)[[0, count]].sum(axis=0) / np.sqrt(2), np.arange(count + 1) - count / 2
+    ladder = np.diag(np.sqrt((count / 2 - m[:-1]) * (count / 2 + m[1:])), 1)
+    values, axes = np.linalg.eigh((ladder + ladder.T) / 2)
+    answer = np.abs((np.exp(-1j * np.outer(times, values**2)) * (ket @ axes)) @ axes.T) ** 2 @ m**2
+    problem = ms.Model(S.x**2), S.symmetric(ket), times, {"z": S.z**2}
+    result = ms.solve(*problem, method=ms.Hierarchy(order=order), tolerance=1e-3)
+    off = np.abs(result["z"] - answer)
+    assert np.isfinite(off).sum() >= 8 and not np.any(off > result.error["z"])

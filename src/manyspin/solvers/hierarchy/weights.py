@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from manyspin import limits
+from manyspin.algebra.subsystem import Ensemble
 from manyspin.errors import LimitError, MethodError
 from manyspin.moments.monomials import monomial_count
 from manyspin.problem.problem import Problem
@@ -110,6 +111,8 @@ class _RisingWeight(Refinement):
             self.exact < math.inf and monomial_count(system.variables.count, int(self.exact)) <= _FEW_MOMENTS
         )
         self.escape_rate = 0.0
+        factors = problem.state.factors.items()
+        self._entangled = [p.count for p, one in factors if isinstance(p, Ensemble) and not one.is_uncorrelated]
 
     def is_truncated(self, is_fixed: bool) -> bool:
         return self.system.exact_weight > 0 and (is_fixed or not self._is_small)
@@ -146,6 +149,10 @@ class _RisingWeight(Refinement):
             others = [(weight - stride, 1, _LAST_FACTOR), (weight - 1, 1, _LAST_FACTOR)]
         else:
             others = [(weight - stride, 1, _LAST_FACTOR), (weight - 2 * stride, 2, _EARLIER_FACTOR)]
+        for count in self._entangled:
+            # Near N the weights converge sooner than operators stop growing, and miss the coherence of a GHZ state.
+            if not is_exact and (half := max(count // 4 * 2, self._lowest)) < weight < count:
+                others.append((half, 1, _LAST_FACTOR))
         runs = [(self._run(other, max(self._tightenings - back, 0), False), factor) for other, back, factor in others]
         best = self._run(weight, self._tightenings, True)
         solution = HierarchySolution(self._problem.without_spectra, best, runs, is_exact, self.escape_rate)

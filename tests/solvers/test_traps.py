@@ -161,3 +161,15 @@ def test_weights_just_below_the_number_of_spins_miss_the_coherence_of_a_ghz_stat
     result = ms.solve(*problem, method=ms.Hierarchy(order=order), tolerance=1e-3)
     off = np.abs(result["z"] - answer)
     assert np.isfinite(off).sum() >= 8 and not np.any(off > result.error["z"])
+
+
+def test_an_early_approximant_that_shares_what_the_later_ones_miss():
+    S, times = ms.Spins(58), np.linspace(0, 15.1295, 41)
+    share, m = 0.23012, np.arange(59) - 29
+    model = ms.Model((S.z**2 - share * S.y**2) / 58)
+    ladder = np.diag(np.sqrt((29 - m[:-1]) * (29 + m[1:])), 1)
+    x, y = (ladder + ladder.T) / 2, (ladder - ladder.T) / 2j
+    values, axes = np.linalg.eigh((np.diag(m**2) - share * y @ y) / 58)
+    kets = (np.exp(-1j * np.outer(times, values)) * (np.linalg.eigh(x)[1][:, -1] @ axes.conj())) @ axes.T
+    result = ms.solve(model, S.coherent("+x"), times, [S.x], method=ms.Taylor(order=146), tolerance=1e-2)
+    assert_right_or_withheld(result, "Sx", np.sum(kets.conj() * (kets @ x), axis=1).real, delivered=27)

@@ -18,6 +18,7 @@ from manyspin.solvers.taylor.series import SERIES_BITS, Series, log2_radius, log
 
 LEAST_ORDER = 20  # below it there are too few approximants to compare
 _SAFETY = 2.0  # on the distance between approximants, which may all err to the same side
+_EARLY_SAFETY = 8.0  # on that to an early one, which may share most of what the later ones miss
 _LOWER = ((0.07, 5), (0.17, 6), (0.25, 8))  # orders left out: a share of all, and at least so many
 _SIGNIFICANT_BITS = 10  # a coefficient less far above its rounding counts as zero
 _INSIDE = 0.8  # of the radius: up to here the tail of the plain sum is geometric
@@ -103,7 +104,7 @@ class Continuation:
         )
         hidden = blind_spot(self._sizes, self._rounding, self._log_radius, grid, sizes)
         # False agreement spans a factor of about two in order, so an approximant from well before it also tells.
-        errors = lower + np.minimum(hidden, _SAFETY * early)
+        errors = lower + np.minimum(hidden, _EARLY_SAFETY * early)
         inside, end = grid[grid <= self.radius], self.horizon
         missed = np.abs(self._polynomial(inside)[0, 0] - values[: len(inside)])
         missed = _envelope(missed - _sum_error(self._sizes, self._rounding, inside))

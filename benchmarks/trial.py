@@ -41,7 +41,7 @@ _IN_A_ROUND = (
     dict.fromkeys(FAMILIES, 15) | dict.fromkeys([*_FEWER, *WIDE_FAMILIES], 3) | dict.fromkeys([*_RARE, *_DEAR], 1)
 )
 # When a guard is mended, the families that meet it get new seeds.
-_FIRST_SEEDS = dict.fromkeys(FAMILIES, 800_000) | {"entangled": 900_000}
+_FIRST_SEEDS = dict.fromkeys(FAMILIES, 900_000)
 _VERDICTS = Path("trial.jsonl")  # of a run that has not ended
 
 

@@ -99,6 +99,9 @@ class Space:
         if state.ndim == 1 and model.decoherence:
             state = np.outer(state, state.conj())
         generator = -1j * self.matrix(model.hamiltonian) if state.ndim == 1 else self.liouvillian(model)
+        if generator.count_nonzero() == np.count_nonzero(rates := generator.diagonal()):
+            # Many small steps through a large phase would lose digits.
+            return [state * np.exp(rates * time).reshape(state.shape) for time in times]
         states = []
         for step in np.diff(times, prepend=0.0):
             state = expm_multiply(generator * step, state.ravel()).reshape(state.shape) if step else state

@@ -143,7 +143,7 @@ def independent(random: Random) -> Case:
     """1e2 to 1e9 spins that relax on their own, through J = 0, with a transverse signal as weak as 1e-8."""
     spins, (decay, pumping, dephasing) = ensemble(random, 100, 10**9), random.exponential([1, 0.3, 0.3])
     count, z, x = spins.count, random.choice([1, random.uniform(-1, 1)]), 10 ** random.uniform(-8, 0)
-    x, z = np.array([x, z]) / max(np.hypot(x, z) * (1 + 1e-15), 1)
+    x, z = np.array([x, z]) / max(np.hypot(x, z), 1)
     times, flips = some_times(random, random.uniform(1, 5)), decay + pumping
     channels = [ms.Local(spins.minus, decay), ms.Local(spins.plus, pumping), ms.Local(spins.z, dephasing)]
     up: Array = (pumping - decay) / flips * -np.expm1(-flips * times) + z * np.exp(-flips * times)

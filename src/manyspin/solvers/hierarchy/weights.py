@@ -111,8 +111,9 @@ class _RisingWeight(Refinement):
             self.exact < math.inf and monomial_count(system.variables.count, int(self.exact)) <= _FEW_MOMENTS
         )
         self.escape_rate = 0.0
-        factors = problem.state.factors.items()
-        self._entangled = [p.count for p, one in factors if isinstance(p, Ensemble) and not one.is_uncorrelated]
+        ensembles = [(p.count, one) for p, one in problem.state.factors.items() if isinstance(p, Ensemble)]
+        self._counts = [count for count, _ in ensembles]
+        self._entangled = [count for count, one in ensembles if not one.is_uncorrelated]
 
     def is_truncated(self, is_fixed: bool) -> bool:
         return self.system.exact_weight > 0 and (is_fixed or not self._is_small)
@@ -149,6 +150,9 @@ class _RisingWeight(Refinement):
             others = [(weight - stride, 1, _LAST_FACTOR), (weight - 1, 1, _LAST_FACTOR)]
         else:
             others = [(weight - stride, 1, _LAST_FACTOR), (weight - 2 * stride, 2, _EARLIER_FACTOR)]
+        if not is_exact and any(count / 2 < weight < count for count in self._counts):
+            # Past N/2 the error no longer falls with the weight, but its sign still alternates.
+            others = list(dict.fromkeys([*others, (weight - 1, 1, _LAST_FACTOR)]))
         for count in self._entangled:
             # Near N the weights converge sooner than operators stop growing, and miss the coherence of a GHZ state.
             if not is_exact and (half := max(count // 4 * 2, self._lowest)) < weight < count:

@@ -8,7 +8,7 @@ import pytest
 
 import manyspin as ms
 from benchmarks.calibration import FAMILIES
-from benchmarks.exact import Space
+from benchmarks.exact import Space, coherent_ket
 from benchmarks.sequence_problems import SEQUENCE_FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::manyspin.TrustWarning")
@@ -153,23 +153,43 @@ def test_a_signal_far_below_the_quantum_noise_is_not_left_to_two_runs_with_the_s
 @pytest.mark.parametrize(("count", "order"), [(14, 12), (16, 14)])
 def test_weights_just_below_the_number_of_spins_miss_the_coherence_of_a_ghz_state(count, order):
     S, times = ms.Spins(count), np.linspace(0, 1.6, 17) / np.sqrt(count)
-    ket, m = np.eye(count + 1)[[0, count]].sum(axis=0) / np.sqrt(2), np.arange(count + 1) - count / 2
-    ladder = np.diag(np.sqrt((count / 2 - m[:-1]) * (count / 2 + m[1:])), 1)
-    values, axes = np.linalg.eigh((ladder + ladder.T) / 2)
-    answer = np.abs((np.exp(-1j * np.outer(times, values**2)) * (ket @ axes)) @ axes.T) ** 2 @ m**2
-    problem = ms.Model(S.x**2), S.symmetric(ket), times, {"z": S.z**2}
-    result = ms.solve(*problem, method=ms.Hierarchy(order=order), tolerance=1e-3)
-    off = np.abs(result["z"] - answer)
-    assert np.isfinite(off).sum() >= 8 and not np.any(off > result.error["z"])
+    model, space, ket = ms.Model(S.x**2), Space.symmetric(S), np.eye(count + 1)[[0, count]].sum(axis=0) / np.sqrt(2)
+    result = ms.solve(model, S.symmetric(ket), times, {"z": S.z**2}, method=ms.Hierarchy(order=order), tolerance=1e-3)
+    assert_right_or_withheld(result, "z", space.measure(S.z**2, space.evolve(model, ket, times)), delivered=8)
+
+
+def test_even_weights_past_half_the_spins_share_their_error():
+    S, times = ms.Spins(17), np.linspace(0, 1.9, 20)
+    model, space = ms.Model(0.842788 * S.y - 0.072891 * S.x**2, ms.Jump(S.minus, 0.146985)), Space.symmetric(S)
+    answer = space.measure(ms.Squeezing(S), space.evolve(model, coherent_ket(17, np.pi, 0), times))
+    problem = model, S.coherent("-z"), times, {"squeezing": ms.Squeezing(S)}
+    result = ms.solve(*problem, method=ms.Hierarchy(order=14), tolerance=1e-5)
+    assert_right_or_withheld(result, "squeezing", answer, delivered=13)
 
 
 def test_an_early_approximant_that_shares_what_the_later_ones_miss():
     S, times = ms.Spins(58), np.linspace(0, 15.1295, 41)
-    share, m = 0.23012, np.arange(59) - 29
-    model = ms.Model((S.z**2 - share * S.y**2) / 58)
-    ladder = np.diag(np.sqrt((29 - m[:-1]) * (29 + m[1:])), 1)
-    x, y = (ladder + ladder.T) / 2, (ladder - ladder.T) / 2j
-    values, axes = np.linalg.eigh((np.diag(m**2) - share * y @ y) / 58)
-    kets = (np.exp(-1j * np.outer(times, values)) * (np.linalg.eigh(x)[1][:, -1] @ axes.conj())) @ axes.T
+    model, space = ms.Model((S.z**2 - 0.23012 * S.y**2) / 58), Space.symmetric(S)
+    answer = space.measure(S.x, space.evolve(model, coherent_ket(58, np.pi / 2, 0), times))
     result = ms.solve(model, S.coherent("+x"), times, [S.x], method=ms.Taylor(order=146), tolerance=1e-2)
-    assert_right_or_withheld(result, "Sx", np.sum(kets.conj() * (kets @ x), axis=1).real, delivered=27)
+    assert_right_or_withheld(result, "Sx", answer, delivered=27)
+
+
+@pytest.mark.parametrize(
+    ("count", "exchange", "pumping", "tolerance"), [(108, 0.820928, 53.113716, 1e-4), (51, 0, 1.754989, 1e-3)]
+)
+def test_two_spectra_that_cross_at_the_only_frequency(count, exchange, pumping, tolerance):
+    S = ms.Spins(count)
+    model = ms.Model(exchange * S.plus * S.minus, [ms.Jump(S.minus), ms.Local(S.plus, pumping)])
+    problem = model, S.coherent("-z"), ms.Frequencies([-0.3 * count]), {"S": ms.Spectrum(S.plus, S.minus)}
+    answer = ms.solve(*problem, method="dicke", tolerance=1e-6)["S"]
+    assert_right_or_withheld(ms.solve(*problem, method="galerkin", tolerance=tolerance), "S", answer, delivered=1)
+
+
+@pytest.mark.parametrize("seed", [800109, 800450])
+def test_two_linewidths_that_agree_by_chance(seed):
+    random = np.random.default_rng([seed, *b"laser_line"])
+    tolerance, case = 10.0 ** -random.integers(2, 9), FAMILIES["laser_line"](random)
+    width = {"width": case.observables["width"]}
+    result = ms.solve(case.model, case.state, "steady", width, method="galerkin", tolerance=tolerance)
+    assert_right_or_withheld(result, "width", case.answers["width"][0], delivered=1)

@@ -49,6 +49,17 @@ def highest_line(transform: Transform) -> Line:
     return _UNKNOWN
 
 
+def width_distance(best: Transform, other: Transform) -> float:
+    """Two widths can agree by chance, so the lines are compared too, at the peak and at half its height."""
+    own, theirs = best.line, other.line
+    if not own.width > 0 or not theirs.width > 0:
+        return math.nan
+    shift = theirs.centre - own.centre
+    points = own.centre + own.width * np.array([-0.5, 0, 0.5])
+    ratios = other.known(points + shift * (abs(shift) < own.width)) / best.known(points)  # further off is a twin peak
+    return max(abs(theirs.width - own.width), own.width * float(np.abs(ratios - 1).max()))
+
+
 def _distinct(poles: Complexes) -> Complexes:
     poles = poles[np.isfinite(poles)]
     is_same = np.abs(poles[:, None] - poles) <= _SAME_POLE * np.abs(poles.real)

@@ -15,10 +15,12 @@ from manyspin.observables.spectra import Linewidth, Spectral
 from manyspin.observables.two_times import Correlation
 from manyspin.problem.problem import Problem
 from manyspin.solvers.solution import Solution
+from manyspin.solvers.spectra.line import width_distance
 from manyspin.solvers.spectra.transform import Transform
 
 Transforms = Mapping[Correlation, Transform]
 _AT_REST = np.array([np.inf])
+_WING = 30  # an imaginary part counts up to so many times the real one, which falls faster far from a line
 
 
 def on_level(mean: Spectral, level: Transforms, points: Floats) -> Estimate:
@@ -29,6 +31,17 @@ def on_level(mean: Spectral, level: Transforms, points: Floats) -> Estimate:
     earlier = later if mean.is_real else level[mean.halves[1]](points)
     values = later.values + earlier.values.conj()
     return Estimate(values.real if mean.is_real else values, later.errors + earlier.errors)
+
+
+def _distance(mean: Spectral, best: Transforms, other: Transforms, points: Floats) -> Floats:
+    """Two real spectra cross at some frequencies, where the imaginary parts of their transforms still differ."""
+    if isinstance(mean, Linewidth):
+        return np.full(len(points), width_distance(best[mean.halves[0]], other[mean.halves[0]]))
+    if not mean.is_real:
+        return np.abs(on_level(mean, other, points).values - on_level(mean, best, points).values)
+    own, compared = (2 * level[mean.halves[0]](points).values for level in (best, other))
+    share = _WING * np.abs(own.real) / np.maximum(np.abs(own), 1e-300)
+    return np.hypot((compared - own).real, (compared - own).imag * np.minimum(share, 1))
 
 
 class SpectralSolution(Solution):
@@ -47,12 +60,13 @@ class SpectralSolution(Solution):
         return all(level[mean.halves[0]].line.width > 0 for mean in widths)
 
     def _compared(self, mean: Spectral, points: Floats) -> Estimate:
-        best, *others = (on_level(mean, level, points) for level in self.levels)
+        best = on_level(mean, self.levels[0], points)
         steady = self.steady.evaluate(mean.steady_means, _AT_REST)
         if self.error_kind != "estimated":
             is_known = np.isfinite(best.errors) & np.isfinite(steady[0].values)
             return Estimate(np.where(is_known, best.values, np.nan), np.full(len(points), np.nan))
-        distances = sum(f * np.abs(other.values - best.values) for f, other in zip(self._factors, others, strict=True))
+        others = zip(self._factors, self.levels[1:], strict=True)
+        distances = sum(factor * _distance(mean, self.levels[0], other, points) for factor, other in others)
         is_sound = all(np.isfinite(one.errors[0]) for one in steady)
         errors = best.errors + distances
         return Estimate(best.values, np.where(np.isnan(errors) | (not is_sound), np.inf, errors))

@@ -118,14 +118,14 @@ class MovingMoments:
             (closure.pairs, closure.factors, closure.levels),
             entries,
             (self.size, len(exponents), self.copy_size),
-            self._room(),
+            (np.zeros((copies, len(exponents))), self._scratch()),
         )
         per_copy = self._table[:, 2].sum() + 8 * len(order) + 4 * self.size + 2 * len(entries[1])
         self.work = float(1e3 + copies * per_copy + 4 * (len(shares) + len(closure.pairs)))
 
-    def _room(self) -> tuple[Floats, Floats]:
-        length, parts = len(self.exponents), self._shares[:, 1].max(initial=0) + 1
-        return np.zeros((self.copies, length)), np.zeros((SCRATCH_ROWS, max(length, parts)))
+    def _scratch(self) -> Floats:
+        parts = self._shares[:, 1].max(initial=0) + 1
+        return np.zeros((SCRATCH_ROWS, max(len(self.exponents), parts)))
 
     def derivative(self, strengths: Floats, x: float, state: Floats) -> Floats:
         """`strengths` are those of a stage: a polynomial in x for each part. A row of `state` has all the copies."""
@@ -137,7 +137,8 @@ class MovingMoments:
         """[..., copy, moment]: the central moments up to the top degree."""
         rows = np.ascontiguousarray(states).reshape(-1, states.shape[-1])
         table = np.zeros((len(rows), rows.shape[1] // self.size, len(self.exponents)))
-        extend_each((*self.arrays[:4], self._room()), rows, table)  # several threads may read one result
+        room = self.arrays[4][0], self._scratch()  # of its own, since several threads may read one result
+        extend_each((*self.arrays[:4], room), rows, table)
         return table.reshape(*states.shape[:-1], *table.shape[1:])
 
     def extension(self, state: Floats) -> Any:

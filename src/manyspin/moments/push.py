@@ -131,8 +131,9 @@ def step_rows(
 ) -> None:
     links, plane = len(shifts), old.shape[1]
     highest = derivatives[0] if links else 0
-    addresses, exponents, ends = room[0][member, 0], room[0][member, 1], room[1][member]
-    highs, lows = room[2][member, 0], room[2][member, 1]
+    integers, all_ends, floats = room
+    addresses, exponents, ends = integers[member, 0], integers[member, 1], all_ends[member]
+    highs, lows = floats[member, 0], floats[member, 1]
     zero = broadcast(0.0)
     for block in range(member * _ROWS_PER_BLOCK, len(lengths), members * _ROWS_PER_BLOCK):
         for row in range(block, min(block + _ROWS_PER_BLOCK, len(lengths))):

@@ -10,7 +10,7 @@ from manyspin.moments.closure import close, close_correlator
 
 Arrays: TypeAlias = tuple[Any, Any, Any, Any, Any]
 """The links, the closures of the state and of further copies, the sizes, and room. Named tuples are slow to pass."""
-SCRATCH_ROWS = 6
+_CLOSING, _CLOSING_TOO, _PRESENT, _VELOCITY, _FEEDBACK, _GATHERED, SCRATCH_ROWS = range(7)
 
 
 @called
@@ -22,9 +22,9 @@ def _extend(arrays: Arrays, state: Floats, moments: Floats) -> None:
     for k in range(len(links[5])):
         moments[0, 1 + k] = 0
     if length > size:
-        close(closure[0], closure[1], closure[2], size, moments[0], scratch[0], scratch[1])
+        close(closure[0], closure[1], closure[2], size, moments[0], scratch[_CLOSING], scratch[_CLOSING_TOO])
     for copy in range(1, len(moments) if len(entries[1]) else 0):
-        close_correlator(entries[0], entries[1], moments[0], copy_size, moments[copy], scratch[0])
+        close_correlator(entries[0], entries[1], moments[0], copy_size, moments[copy], scratch[_CLOSING])
 
 
 @kernel
@@ -38,7 +38,8 @@ def rate_of_change(arrays: Arrays, strengths: Floats, x: float, states: Floats, 
     """Of one state, or of several that follow each other."""
     (shares, values, table, shifted, factors, units, coefficients), (size, _, copy_size) = arrays[0], arrays[3]
     extended, scratch = arrays[4]
-    present, velocity, feedback, gathered = scratch[2], scratch[3], scratch[4], scratch[5]
+    present, gathered = scratch[_PRESENT], scratch[_GATHERED]
+    velocity, feedback = scratch[_VELOCITY], scratch[_FEEDBACK]
     for part in range(min(len(strengths), len(present))):
         present[part] = 0.0
         for k in range(strengths.shape[1] - 1, -1, -1):

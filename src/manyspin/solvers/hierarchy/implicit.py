@@ -35,6 +35,8 @@ _ORDER = np.argsort(_RATES.imag)[[1, 2]]  # the real one, and one of the complex
 _RATES, _FROM_STAGES, _TO_STAGES = _RATES[_ORDER], np.linalg.inv(_MODES)[_ORDER], _MODES[:, _ORDER] * [1, 2]
 _ERROR = np.array([-13 - 7 * math.sqrt(6), -13 + 7 * math.sqrt(6), -1]) / 3
 _ITERATIONS, _CONVERGED, _SLOW = 7, 0.01, 0.2  # Newton's: their number, what may be left in tolerances, their ratio
+_SCALES, _TRIAL, _REAL, _SLOPES = range(3, 7)  # rows of the scratch, after the three stages
+SCRATCH_ROWS = _SLOPES + 4  # the last stays zero
 _SAFETY, _WORTH_GROWING, _MOST_CHANGE = 0.8, 1.8, 8.0
 
 
@@ -72,7 +74,8 @@ def _iterate(
 ) -> float:
     """Newton's method for the stages. Returns how fast it converged, or 1 if it did not."""
     size, step, earlier, earliest = len(state), clock[STEP], math.inf, math.inf
-    stages, scales, trial, real, slopes = scratch[:3], scratch[3], scratch[4], scratch[5], scratch[6:]
+    stages, scales, trial = scratch[:3], scratch[_SCALES], scratch[_TRIAL]
+    real, slopes = scratch[_REAL], scratch[_SLOPES:]
     for iteration in range(_ITERATIONS):
         for stage in range(3):
             for k in range(size):
@@ -119,7 +122,8 @@ def implicit_steps(
 ) -> tuple[int, int]:
     """As `explicit_steps`, all of the length that the `factors` are for. `cubic` continues the last step."""
     size, taken, step, (weights, pair) = len(state), 0, clock[STEP], room
-    stages, scales, trial, error, slope, zero = scratch[:3], scratch[3], scratch[4], scratch[5], scratch[6], scratch[-1]
+    stages, scales, trial = scratch[:3], scratch[_SCALES], scratch[_TRIAL]
+    error, slope, zero = scratch[_REAL], scratch[_SLOPES], scratch[-1]
     while taken < len(spans):
         time = clock[TIME]
         for stage in range(3):

@@ -10,9 +10,8 @@ import numpy as np
 from manyspin.arrays import Floats
 from manyspin.moments.moving import MovingMoments
 from manyspin.solvers.budget import Budget
-from manyspin.solvers.hierarchy import explicit
+from manyspin.solvers.hierarchy import explicit, implicit
 from manyspin.solvers.hierarchy.explicit import EVALUATIONS, FAILED, NEEDS_FACTORS, NODES, STEP, STIFFNESS, TIME
-from manyspin.solvers.hierarchy.implicit import factors_for, implicit_steps
 
 _FEWEST_STEPS, _MOST_STEPS = 4, 256  # of one call, after which the budget and the stiffness are looked at
 _WORK_PER_CALL, _WORK_OF_A_BATCH = 1e5, 2e7
@@ -70,12 +69,13 @@ class Stepper:
         clock[STEP] = self._step / duration or self._first_step(strengths)
         work = equations.work + _WORK_PER_ENTRY * size
         count, factors = int(np.clip(_WORK_OF_A_BATCH / (16 * work), _FEWEST_STEPS, _MOST_STEPS)), tuple[Any, ...]()
-        scratch, room = np.zeros((explicit.SCRATCH_ROWS, size)), (np.zeros(3), np.zeros(size, complex))
+        scratch = np.zeros((max(explicit.SCRATCH_ROWS, implicit.SCRATCH_ROWS), size))
+        room = np.zeros(3), np.zeros(size, complex)
         while clock[TIME] < 1:
             outputs, clock[EVALUATIONS] = (np.empty((count, 2)), np.empty((count, len(NODES), size)), scratch), 0
             if self.is_stiff:
                 factors = self._factorised(strengths, clock) if status == NEEDS_FACTORS else factors
-                taken, status = implicit_steps(
+                taken, status = implicit.implicit_steps(
                     equations.arrays, strengths, factors, limits, self.state, clock, *outputs, cubic, room
                 )
             else:
@@ -109,7 +109,7 @@ class Stepper:
         self._claim(self._factorising_work(), _BYTES_PER_SQUARE * len(self.state) ** 2)
         rest = 1 - clock[TIME]
         clock[STEP] = rest / np.ceil(rest / clock[STEP]) if rest < _MOST_STEPS * clock[STEP] else clock[STEP]
-        return factors_for(self.equations.jacobian(strengths, 2 * clock[TIME] - 1, self.state), clock[STEP])
+        return implicit.factors_for(self.equations.jacobian(strengths, 2 * clock[TIME] - 1, self.state), clock[STEP])
 
     def _is_held_back(self, clock: Floats, work: float) -> bool:
         """Whether motion that has died down limits the steps, so much that implicit ones would cost less."""

@@ -94,7 +94,7 @@ class Evolution:
         """As much of the window as converges. It is not judged below the size `least`."""
         inside = ahead[ahead <= length]
         times = np.union1d(length * _CHECKS, inside[:: -(-len(inside) // _MOST_CHECKS) or 1])
-        times, checks = np.concatenate([times[0] * _EARLY, times]), slice(len(_EARLY), None)
+        times = np.concatenate([times[0] * _EARLY, times])
         shift = _shift(length)
         arnoldi = ShiftedArnoldi(self._equations.solver(strengths, shift, True), shift, state, _SIZES[-1])
         earlier = latest = Reduced(np.zeros((1, 1)), np.full((1, len(times)), np.nan))
@@ -109,15 +109,12 @@ class Evolution:
             change = latest.coordinates - np.pad(
                 earlier.coordinates, [(0, arnoldi.size - len(earlier.coordinates)), (0, 0)]
             )
-            means, largest = np.abs(readouts @ latest.coordinates), np.tile(self._largest[:, None], len(times))
-            largest[:, checks] = np.maximum.accumulate(np.maximum(means, largest)[:, checks], axis=1)
-            allowed = self._tolerance * largest + MEAN_ROUNDING * magnitudes @ np.abs(latest.coordinates)
-            has_collapsed = means[:, checks][:, :1] < _COLLAPSED * self._largest[:, None]
-            allowed[:, : checks.start] += np.where(has_collapsed, _ROUGHLY * means[:, : checks.start], np.inf)
+            largest, allowed = self._allowed(np.abs(readouts @ latest.coordinates))
+            allowed += MEAN_ROUNDING * magnitudes @ np.abs(latest.coordinates)
             is_read = np.logical_and.accumulate(np.all(np.abs(readouts @ change) <= allowed, axis=0))
             norms = np.maximum(np.linalg.norm(latest.coordinates, axis=0), self._tolerance * arnoldi.norm)
             may_end = is_read & (np.linalg.norm(change, axis=0) <= _STATE_SLACK * self._tolerance * norms)
-            may_end[: checks.start], may_end[-1] = False, may_end[-1] or (is_last and is_read[-1])
+            may_end[: len(_EARLY)], may_end[-1] = False, may_end[-1] or (is_last and is_read[-1])
             if may_end[-1] or arnoldi.is_invariant:
                 break
         if not may_end.any():
@@ -132,6 +129,13 @@ class Evolution:
         )
         samples = (arnoldi.norm * exponentials(latest.generator, elapsed)).T @ arnoldi.vectors
         return Piece(start, float(times[end]), segment, elapsed, samples, arnoldi.size)
+
+    def _allowed(self, means: Floats) -> tuple[Floats, Floats]:
+        """[readout, time]: the largest of the means so far, and what they may be off by. The early times come first."""
+        (early, later), before = np.hsplit(means, [len(_EARLY)]), self._largest[:, None]
+        largest = np.hstack([np.tile(before, len(_EARLY)), np.maximum.accumulate(np.maximum(later, before), axis=1)])
+        slack = np.where(later[:, :1] < _COLLAPSED * before, _ROUGHLY * early, np.inf)
+        return largest, self._tolerance * largest + np.hstack([slack, np.zeros_like(later)])
 
 
 def _shift(length: float) -> float:

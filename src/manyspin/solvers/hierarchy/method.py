@@ -120,4 +120,5 @@ class Cumulant(Method):
         is_factored = self.order <= 2 and problem.derived(_suits_factors)
         solve = partial(by_factored_cumulants if is_factored else by_cumulants, order=self.order)
         solution = _over_classes(problem, solve, resources, is_factored)
+        solution.details["name"] = self.name
         return Uncontrolled(solution) if solution.error_kind == "estimated" else solution

@@ -75,7 +75,6 @@ def by_factored_cumulants(problem: Problem, resources: Resources, order: int) ->
     run = FactoredRun(problem, resources, order)
     if run.refusal is not None:
         raise run.refusal
-    run.details["name"] = "cumulant"
     return run
 
 

@@ -189,3 +189,12 @@ def test_no_thread_can_see_a_kernel_before_it_has_its_cache(monkeypatch):
     halved, seen = jit.kernel(lambda x: x / 2), []
     monkeypatch.setattr(cache, "with_cache", lambda made: seen.append("dispatcher" in vars(halved)) or made)
     assert halved(3.0) == 1.5 and seen == [False]
+
+
+@pytest.mark.parametrize("function", [lambda x: (x + 1)[0], lambda x: np.arange(len(x))[0], lambda x: x[x > 0][0]])
+def test_an_array_that_a_kernel_makes_unnoticed_does_not_compile(function, monkeypatch):
+    monkeypatch.setattr(cache, "with_cache", lambda made: made)
+    assert jit.kernel(lambda x: x.copy())(np.ones(2)).tolist() == [1, 1]
+    assert numba.njit(function)(np.ones(2)) == function(np.ones(2))
+    with pytest.raises(numba.core.errors.NumbaError):
+        jit.kernel(function)(np.ones(2))

@@ -17,7 +17,7 @@ from manyspin.arrays import Floats, Integers
 from manyspin.compute.double_double import plus, times, two_sum
 from manyspin.compute.jit import kernel
 from manyspin.compute.lanes import WIDTH
-from manyspin.moments.monomials import list_monomials, rank, rank_table
+from manyspin.moments.monomials import list_monomials, monomial_count, rank, rank_table
 from manyspin.moments.stencil import Stencil
 from manyspin.moments.variables import Variables
 
@@ -43,7 +43,7 @@ class Outline:
     def rows(self) -> list[int]:
         """At each step."""
         outer = self.stencil.outer_shifts.shape[1]
-        return [math.comb(outer + degree, outer) for degree in self.degrees]
+        return [monomial_count(outer, degree) for degree in self.degrees]
 
     @property
     def bytes(self) -> int:

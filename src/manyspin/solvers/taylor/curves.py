@@ -17,7 +17,7 @@ from manyspin.problem.problem import Problem
 from manyspin.solvers.taylor.continuation import Continuation
 from manyspin.solvers.taylor.pade import RationalFunctions
 from manyspin.solvers.taylor.sentinels import doubt_of
-from manyspin.solvers.taylor.series import SERIES_BITS, Series, midpoints
+from manyspin.solvers.taylor.series import SERIES_BITS, Series
 
 Resummation = Callable[[Continuation, Floats], Estimate]
 """`Continuation.plain` or `Continuation.continued`."""
@@ -25,7 +25,7 @@ Resummation = Callable[[Continuation, Floats], Estimate]
 
 def _partial_sum(series: Series, times: Floats) -> Floats:
     with precision(SERIES_BITS):
-        return RationalFunctions.polynomial(midpoints(series.best))(times)[0, 0]
+        return RationalFunctions.polynomial(series.coefficients)(times)[0, 0]
 
 
 def _joined(parts: Sequence[Floats]) -> Floats:

@@ -20,7 +20,7 @@ from manyspin.observables.observable import Observable, Size
 from manyspin.problem.points import checked_times
 from manyspin.problem.problem import Problem
 from manyspin.solvers.taylor.curves import Curves
-from manyspin.solvers.taylor.series import SERIES_BITS, log2_sizes, midpoints
+from manyspin.solvers.taylor.series import SERIES_BITS, log2_sizes
 
 
 class _Source(Protocol):
@@ -65,7 +65,7 @@ class TaylorSeries:
         with precision(SERIES_BITS):
             unit = arb(real_number(time_unit, "time_unit"))
             for column, part in zip(columns, curve.parts, strict=True):
-                scaled = [(value * unit**order).mid() for order, value in enumerate(midpoints(part.best)[:length])]
+                scaled = [(value * unit**order).mid() for order, value in enumerate(part.coefficients[:length])]
                 if log2_sizes(scaled, length).max() > 1023:
                     raise InputError(
                         f"the coefficients of {name!r} overflow in this unit of time. "

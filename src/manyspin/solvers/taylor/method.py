@@ -71,9 +71,6 @@ class Taylor(Method):
         links = sum(part.charge_count for part in problem.state.subsystems)
         order = max(LEAST_ORDER, 12 + 2 * problem.weight, 4 * links)
         if self.order is None:
-            second = round(order * _GROWTHS[0])
-            if problem.tolerance <= _TIGHT and expansion.cost(second)[0] < min(_CHEAP_WORK / 4, budget.work / 2):
-                order = second
             return refined(_RisingOrder(problem, expansion, order, self.continuation, resources), budget)
         # A plain sum is judged by a longer series, where that is cheap, so that its breakdown is placed sharply.
         judge = min(2 * self.order, _JUDGING_ORDER)
@@ -110,7 +107,8 @@ class _RisingOrder(Refinement):
 
     def first(self) -> TaylorSolution:
         """While orders are cheap, one that falls short is not worth a close look."""
-        latest = self._at(self._order)
+        is_skipped = self._problem.tolerance <= _TIGHT and self._next_order() == round(self._order * _GROWTHS[0])
+        latest = self._at(self._next_order() if is_skipped else self._order)
         while not latest.suffices(Continuation.plain):
             following = self._next_order()
             work, _ = self._expansion.cost(following)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -12,6 +11,7 @@ from manyspin.algebra.subsystem import Powers
 from manyspin.compute.precision import precision
 from manyspin.compute.progress import Progress
 from manyspin.moments.cone import Cone, Outline
+from manyspin.moments.monomials import monomial_count
 from manyspin.moments.push import push
 from manyspin.moments.stencil import Stencil
 from manyspin.moments.variables import Moments, Variables
@@ -33,14 +33,16 @@ class Pass:
     table: Mapping[Powers, Series] = field(default_factory=dict)  # of the last run
     alternates: bool = False  # whether each of those series was even or odd
     _work_per_moment: float = 0.0
+    _outlines: dict[tuple[int, int], Outline] = field(default_factory=dict)  # an order is priced before it is run
 
     def _outline(self, order: int) -> Outline:
         degree = max([0, *map(sum, self.wanted), *(norm.wanted_degree(order) for norm in self.norms)])
-        return Outline.of(self.stencil, self.variables, self.start_degree, degree, order)
+        if (order, degree) not in self._outlines:
+            self._outlines[order, degree] = Outline.of(self.stencil, self.variables, self.start_degree, degree, order)
+        return self._outlines[order, degree]
 
     def _moment_count(self, outline: Outline) -> int:
-        count = self.variables.count
-        return sum(math.comb(count + degree, count) for degree in outline.degrees)
+        return sum(monomial_count(self.variables.count, degree) for degree in outline.degrees)
 
     def _setup_cost(self, outline: Outline, order: int) -> tuple[float, float]:
         """The work and the bytes of all but the kernel."""

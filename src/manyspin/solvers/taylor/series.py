@@ -112,7 +112,7 @@ def midpoints(polynomial: arb_poly) -> list[arb]:
 
 def log2_sizes(coefficients: Sequence[arb], length: int) -> Floats:
     """log2 of each magnitude, which may be far outside the range of doubles."""
-    sizes = [_log2_size(value) if value is not _ZERO else -math.inf for value in coefficients[:length]]
+    sizes = [-math.inf if value.is_zero() else _log2_size(value) for value in coefficients[:length]]
     return np.array(sizes + [-math.inf] * (length - len(coefficients)))
 
 
@@ -120,7 +120,7 @@ def _log2_size(value: arb) -> float:
     if 1e-300 < (size := abs(float(value))) < 1e300:
         return math.log2(size)
     mantissa, exponent = value.man_exp()
-    return math.log2(abs(int(mantissa))) + int(exponent) if mantissa else -math.inf
+    return math.log2(abs(int(mantissa))) + int(exponent)
 
 
 def log2_radius(sizes: Floats) -> float:

@@ -173,7 +173,7 @@ class Operator:
                     yield word, coefficient * constant
 
     def __eq__(self, other: Any) -> bool:
-        return self._terms == as_operator(other, "").terms if _is_operand(other) else NotImplemented
+        return self._terms == as_operator(other, "")._terms if _is_operand(other) else NotImplemented
 
     def __hash__(self) -> int:
         if self._hash is None:

@@ -109,6 +109,8 @@ class Scalar:
         return float(self.real)
 
     def __eq__(self, other: Any) -> bool:
+        if isinstance(other, Scalar):
+            return bool(self.re == other.re and self.im == other.im)
         if not is_number(other):
             return NotImplemented
         try:

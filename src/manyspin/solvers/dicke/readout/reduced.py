@@ -16,6 +16,7 @@ from manyspin.solvers.dicke.levels import SpinLevels
 from manyspin.solvers.dicke.space import Space
 
 _BYTES_PER_ENTRY = 64  # with the copies that turning it takes
+_WORK_PER_SECTOR = 5e4  # however small it is
 
 
 class Sector(NamedTuple):
@@ -46,7 +47,7 @@ def sectors(state: Entries, parts: Sequence[Subsystem], budget: Budget) -> Itera
         else:
             columns = np.ravel_multi_index([space.level(whole.columns[inside], k) for k in axes], sizes)
         shape = math.prod(sizes), int(columns.max()) + 1 if is_ket else math.prod(sizes)
-        budget.check("the state as a dense matrix", 0, _BYTES_PER_ENTRY * math.prod(shape))
+        budget.claim("the state as a dense matrix", _WORK_PER_SECTOR, _BYTES_PER_ENTRY * math.prod(shape))
         table = np.zeros(shape, dtype=complex)
         np.add.at(table, (rows, columns), whole.values[inside])
         yield Sector(sizes, table, is_ket)

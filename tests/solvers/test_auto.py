@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import manyspin as ms
-from manyspin.solvers.method import all_methods
+from manyspin.compute.progress import Progress
+from manyspin.problem.checking import checked_problem
+from manyspin.solvers.method import Resources, all_methods
 from tests.strategies import paper_model
 
 S, MODE = ms.Spins(10_000), ms.Mode()
@@ -93,6 +95,15 @@ def test_no_time_outlasts_the_budget(method):
     problem = ms.Model(spins.z**2 + spins.x, ms.Local(spins.minus, 1e9)), spins.coherent("+x"), [1e300], [spins.z]
     with pytest.raises((ms.TrustWarning, ms.LimitError, ms.MethodError)):
         ms.solve(*problem, method=replace(method, budget=0.3))
+
+
+@pytest.mark.parametrize("budget", [0.5, 0.75])  # enough for the two pairs of ranks that show the trend
+def test_no_rank_is_begun_that_the_budget_will_cut_off(budget):
+    driven = 4 * S.z**2 / S.count + ms.signal("1 + cos(2*t)") * S.x
+    problem = checked_problem(ms.Model(driven, ms.Local(S.z, 0.01)), S.coherent("+y"), [6], [S.z], 1e-4)
+    account = ms.Galerkin(budget=budget).full_budget()
+    ms.Galerkin().solve(problem, Resources(account, Progress()))
+    assert account.refused and account.work >= 0
 
 
 def test_a_hopeless_problem_ends_early_with_one_change_that_works():

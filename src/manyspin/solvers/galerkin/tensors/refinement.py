@@ -23,6 +23,7 @@ from manyspin.solvers.spectra.transform import Transform
 _FIRST_WEIGHT = 6
 _RATIO = 1.25  # between weights: their work differs by a factor of two, and converging errors by far more
 _FACTORS = (4.0, 0.05)  # on the distances to the next weight below, and to the one below that
+_LEAST_OF_TREND = 0.7  # of the work that the last two pairs foretell: the next one takes at least this
 _STALLS = 3  # errors do not fall before the weight resolves the motion, but by then a weight has quadrupled
 _HOPEFUL_BELOW = 200  # a weight up to which stalls say nothing
 
@@ -33,6 +34,7 @@ class RisingRank(FinerBasis):
         self._projected: dict[int, Projected] = {}
         self._transforms: dict[int, Transforms] = {}
         self._next = max(_FIRST_WEIGHT, problem.weight)
+        self._works: list[float] = []  # of each pair so far
         self._refusal: LimitError | None = None
 
     def first(self) -> Solution:
@@ -49,8 +51,7 @@ class RisingRank(FinerBasis):
         exact, higher = self._problem.spins.count, math.ceil(_RATIO * self._next) + 1
         weights = [exact] if higher >= exact else [higher, self._next]
         self._resources.progress.stage(f"galerkin, rank {weights[0]}")
-        runs = [partial(Projected, self._problem, self._start, weight, weight < weights[0]) for weight in weights]
-        self._projected |= dict(zip(weights, side_by_side(runs, self._resources), strict=True))
+        self._project(weights)
         self._next = math.ceil(_RATIO * higher)
         compared = [exact, exact] if exact in weights else sorted(self._projected, reverse=True)[: len(_FACTORS) + 1]
         tables = partial(_tables, [self._projected[weight] for weight in compared])
@@ -65,6 +66,16 @@ class RisingRank(FinerBasis):
         spectral = SpectralSolution(problem, solution, [self._transforms[weight] for weight in compared], factors)
         self._refusal = spectral.refusal
         return spectral
+
+    def _project(self, weights: Sequence[int]) -> None:
+        budget = self._resources.budget
+        if len(weights) > 1 and len(self._works) > 1:  # a pair that runs out of work on its way gives nothing
+            earlier, last = self._works[-2:]
+            budget.check(f"the rank {weights[0]}", _LEAST_OF_TREND * last * last / earlier)
+        runs = [partial(Projected, self._problem, self._start, weight, weight < weights[0]) for weight in weights]
+        before = budget.work
+        self._projected |= dict(zip(weights, side_by_side(runs, self._resources), strict=True))
+        self._works.append(before - budget.work)
 
     def advice(self, refusal: LimitError | None) -> str:
         if refusal is not None:

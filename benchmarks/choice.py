@@ -84,7 +84,7 @@ def _misses(auto: Run, singles: list[Run]) -> list[str]:
 def report(paths: list[Path]) -> str:
     runs, INTERPRETER.seconds_left = {}, 0  # or a later run than the first might compile
     for path in paths:
-        runs[path.stem] = auto, singles = compared(path)
+        runs[path] = auto, singles = compared(path)
         others = ", ".join(f"{one.method} {one.seconds:.3f} ({one.work:.3f})" for one in singles)
         print(
             f"{path.stem}: {auto.method} {auto.seconds:.3f} ({auto.work:.3f}) | {others}",
@@ -92,8 +92,8 @@ def report(paths: list[Path]) -> str:
             sep=" ! ",
             flush=True,
         )
-    finished = {name: pair for name, pair in runs.items() if pair[0].is_complete}
-    in_time = sum(not singles or auto.seconds <= 2 * singles[0].seconds + _GRACE for auto, singles in finished.values())
+    finished = [pair for pair in runs.values() if pair[0].is_complete]
+    in_time = sum(not singles or auto.seconds <= 2 * singles[0].seconds + _GRACE for auto, singles in finished)
     ratios = np.array([auto.work / auto.seconds for auto, _ in runs.values() if auto.seconds > _COUNTED])
     text = (
         f"Of {len(runs)} studies, `auto` finishes {len(finished)}, and {in_time} of those within twice the time of the "
@@ -102,12 +102,12 @@ def report(paths: list[Path]) -> str:
     )
     rows = [
         [
-            name,
+            path.stem,
             auto.method,
             f"{auto.seconds:.2g} s",
             "; ".join(["no method finishes"] * (not auto.is_complete) + misses),
         ]
-        for name, (auto, singles) in runs.items()
+        for path, (auto, singles) in runs.items()
         if (misses := _misses(auto, singles)) or not auto.is_complete
     ]
     return f"{text}\n\n{table(['study', 'method', 'time', ''], rows)}"

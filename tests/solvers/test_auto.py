@@ -122,3 +122,22 @@ def test_the_series_still_gets_its_glance_under_a_collective_pump_and_decay():
     noise = [ms.Jump(spins.minus, 2), ms.Jump(spins.plus, 2), ms.Local(spins.minus, 1)]
     problem = ms.Model((spins.z**2 - spins.y**2) / 3, noise), spins.coherent("+x"), np.linspace(0, 12e-4, 21)
     assert ms.solve(*problem, [ms.var(spins.z)], method=ms.Auto(budget=1)).method["name"] == "taylor"
+
+
+def test_no_larger_budget_is_advised_for_a_method_that_is_far_too_dear_to_start():
+    a, b = ms.Spins(250, name="A"), ms.Spins(750, name="B")
+    light, times = a.minus + b.minus, np.linspace(0, 0.04, 21)
+    problem = ms.Model(0, ms.Jump(light)), a.coherent("-z") * b.coherent("+z"), times, [a.z + b.z, light.dag() * light]
+    with pytest.warns(ms.TrustWarning, match=r"use method=ms\.Wigner\(check=False\)"):
+        ms.solve(*problem, tolerance=0.01)
+
+
+def test_auto_that_lacks_memory_advises_memory():
+    mode, spins = ms.Mode(), ms.Spins(2)
+    model = ms.Model(mode.number + (mode.a + mode.a.dag()) * spins.z / 2)
+    state = spins.coherent("+x") * mode.thermal(0.3)
+    problem = model, state, np.linspace(0, 1, 5), [spins.x, spins.y**2, mode.number]
+    with pytest.warns(ms.TrustWarning, match="To allow more") as caught:
+        ms.solve(*problem, method=ms.Auto(memory=0.002))
+    memory = re.search(r"ms\.Auto\(memory=([\d.]+)\)", str(caught[0].message))[1]
+    assert ms.solve(*problem, method=ms.Auto(memory=float(memory))).complete

@@ -113,8 +113,6 @@ def _affording(method: Method, cost: Cost) -> Method:
 def _enlarged(method: Method, problem: Problem, refused: Cost) -> Method | None:
     cost = method.cost(problem)
     if cost is None or method.full_budget().allows(*cost):
-        if isinstance(method, Auto):  # the last refusal may be that of a method which is advised by itself
-            refused = Cost(0)
         lacks_work = refused.bytes <= method.full_budget().bytes
         cost = Cost(max(refused.work, lacks_work * _MORE_BUDGET / _HEADROOM * method.full_budget().work), refused.bytes)
     return _affording(method, cost) if cost.is_conceivable else None

@@ -58,10 +58,9 @@ class Auto(Method):
             if attempts.best is not None and not attempts.best.unfinished():
                 break
         best, reason = attempts.best, "; ".join(attempts.outcomes.values())
+        resources.budget.refused = attempts.hindrance()
         if best is None:
             raise LimitError(f"no method fits this problem: {reason}")
-        if attempts.is_spent():
-            resources.budget.refused = None  # only the shares of early tries stood in the way
         best.details |= {"chosen_by": "auto", "reason": reason}
         return best
 
@@ -94,6 +93,7 @@ class _Attempts:
         self.outcomes: dict[str, str] = {}
         self._merits: dict[str, _Merit] = {}
         self._granted: dict[str, float] = {}  # the work of each method's last try
+        self._refused: dict[str, Cost] = {}  # what that try asked for in vain
         self._best_merit = _Merit()
         self._exhausted: set[str] = set()  # the methods that need no more work, or are far short
         self._search_left = SEARCH_FOR_ZERO
@@ -183,9 +183,13 @@ class _Attempts:
         self._search_left -= (granted - share.work) * is_searching
         if not share.refused:
             self._exhausted.add(method.name)
+        elif method.name in self._merits or method.cost(self._problem) is None:  # else its price says what it needs
+            self._refused[method.name] = share.refused
 
-    def is_spent(self) -> bool:
-        return self.outcomes.keys() <= self._exhausted
+    def hindrance(self) -> Cost | None:
+        """What stopped the method that got furthest, of those that a larger budget would take further."""
+        hopeful = [name for name in self._refused if name not in self._exhausted]
+        return self._refused[max(hopeful, key=lambda name: self._merits.get(name, _Merit()))] if hopeful else None
 
     def _record(self, name: str, solution: Solution) -> None:
         self._merits[name] = merit = _Merit.of(solution)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import math
 import time
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -71,10 +70,14 @@ def compared(path: Path) -> tuple[Run, list[Run]]:
     return auto, sorted((run for run in singles if run.is_complete), key=lambda run: run.seconds)
 
 
+def _is_slow(auto: Run, singles: list[Run]) -> bool:
+    return any(auto.seconds > 2 * single.seconds + _GRACE for single in singles)
+
+
 def _misses(auto: Run, singles: list[Run]) -> list[str]:
-    best = singles[0] if singles else replace(auto, seconds=math.inf)
+    best = singles[0] if singles else auto
     conditions = {
-        f"{best.method} alone takes {best.seconds:.2g} s": auto.seconds > 2 * best.seconds + _GRACE,
+        f"{best.method} alone takes {best.seconds:.2g} s": _is_slow(auto, singles),
         f"{auto.work:.2g} s are counted": auto.seconds > _COUNTED and not 0.5 <= auto.work / auto.seconds <= 2,
         "it outlasts 1.2 budgets": auto.seconds > 1.2 * ms.Auto().budget,
     }
@@ -93,7 +96,7 @@ def report(paths: list[Path]) -> str:
             flush=True,
         )
     finished = [pair for pair in runs.values() if pair[0].is_complete]
-    in_time = sum(not singles or auto.seconds <= 2 * singles[0].seconds + _GRACE for auto, singles in finished)
+    in_time = sum(not _is_slow(auto, singles) for auto, singles in finished)
     ratios = np.array([auto.work / auto.seconds for auto, _ in runs.values() if auto.seconds > _COUNTED])
     text = (
         f"Of {len(runs)} studies, `auto` finishes {len(finished)}, and {in_time} of those within twice the time of the "
